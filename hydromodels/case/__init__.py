@@ -1,0 +1,1 @@
+"""A case: the frozen, validated description of a river and of how its power is sold."""

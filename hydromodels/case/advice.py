@@ -1,0 +1,82 @@
+"""Warnings about a valid case: likely unit slips, and choices that are seldom meant."""
+
+from collections.abc import Iterator
+
+from hydromodels.case.assets import Machine, Reservoir
+from hydromodels.case.hydraulics import head_span, power_ceilings, power_span, volume_span
+from hydromodels.case.schema import Case, Key
+from hydromodels.errors import Problem
+from hydromodels.physics.curves import Table
+from hydromodels.physics.production import hydraulic_power
+
+# Each lies beyond the largest in the world, or nearly so.
+LARGEST_RESERVOIR_HM3 = 210_000
+LARGEST_FLOW = 100_000
+LARGEST_HEAD = 2_000
+LARGEST_PLANT_MW = 25_000
+
+
+def advise(case: Case) -> list[Problem]:
+    found = [p for name, reservoir in case.reservoirs.items() for p in _reservoir(case, name, reservoir)]
+    found += [p for key, machine in case.machines.items() for p in _machine(case, key, machine)]
+    return [*found, *_selling(case)]
+
+
+def _reservoir(case: Case, name: str, reservoir: Reservoir) -> Iterator[Problem]:
+    key = Key("reservoir", name)
+    low, high = volume_span(reservoir)
+    valued = reservoir.water_value or any(name in cut.slopes for cut in case.cuts)
+    if low < high and not valued and reservoir.volume_final is None and reservoir.volume_target is None:
+        yield Problem(str(key), "has no volume_final, volume_target or water_value, so it will be emptied")
+    turbined = sum(plant.flow_ceiling for plant in case.plants.values() if plant.upstream == name)
+    years_to_empty = (high - low) / (turbined * 0.0036 * 8766) if turbined else 0
+    if high > LARGEST_RESERVOIR_HM3 or years_to_empty > 30:
+        yield Problem(f"{key}.volume_max", f"{high:g} hm³ is implausibly large: is it in m³? 1 hm³ is 1,000,000 m³")
+    if max(map(abs, reservoir.inflow)) > min(LARGEST_FLOW, 500 * turbined or LARGEST_FLOW):
+        yield Problem(f"{key}.inflow", "is implausibly large for m³/s: is it in l/s or m³/h?")
+    level = reservoir.level
+    if isinstance(level, Table) and len(level) > 1 and (low < level[0][0] or high > level[-1][0]):
+        yield Problem(f"{key}.level", f"does not cover {low:g} to {high:g} hm³, so its end lines are extended")
+
+
+def _machine(case: Case, key: Key, machine: Machine) -> Iterator[Problem]:
+    low, high = head_span(case, machine)
+    most = power_span(case, machine)[1]
+    rules = machine.commitment
+    if max(machine.flow_max) > LARGEST_FLOW:
+        yield Problem(f"{key}.flow_max", "is implausibly large for m³/s: is it in l/s or m³/h?")
+    if high > LARGEST_HEAD:
+        yield Problem(str(key), f"a head of {high:g} m is implausibly large")
+    if low <= 0:
+        yield Problem(str(key), f"the head can fall to {low:g} m, where the machine cannot run")
+    if machine.head_loss * machine.flow_ceiling**2 > high / 2:
+        yield Problem(f"{key}.head_loss", "takes over half the head at flow_max: it is in m per (m³/s)², not in m")
+    if machine.head is not None and machine.tailwater is not None:
+        yield Problem(f"{key}.tailwater", "has no effect, since head is given")
+    if machine.power_max and max(machine.power_max) > 100 * most > 0:
+        yield Problem(f"{key}.power_max", f"is far above the {most:.4g} MW that the water gives: is it in kW?")
+    if rules and min(rules.power_min) > most > 0:
+        yield Problem(f"{key}.commitment.power_min", f"is above the {most:.4g} MW that the water gives: is it in kW?")
+    ideal = hydraulic_power(machine.flow_ceiling, high if high > 0 else LARGEST_HEAD, case.gravity)
+    if machine.generates and (most > 2 * ideal or most > LARGEST_PLANT_MW):
+        yield Problem(f"{key}.production", f"gives an implausible {most:.4g} MW for its water: is it in kW?")
+    if rules and machine.flow_ramp:
+        least = machine.flow_ceiling if rules.full_flow else min(rules.flow_min)
+        if max(machine.flow_ramp.array * case.grid.steps) < least and not (rules.full_flow and machine.flow_limit):
+            yield Problem(f"{key}.flow_ramp", "is too slow to reach the least flow in one period, so it blocks starts and stops")
+    knots = machine.law.head_knots
+    if len(knots) > 1 and (low < knots[0] or high > knots[-1]):
+        yield Problem(f"{key}.production", f"the curves do not cover the heads {low:.4g} to {high:.4g} m, so they are extended")
+
+
+def _selling(case: Case) -> Iterator[Problem]:
+    if not (case.market or case.contract or case.demand):
+        yield Problem("market", "there is no [market], [contract] or [demand], so power earns nothing")
+    if not 9.7 < case.gravity < 10.1:
+        yield Problem("gravity", f"{case.gravity:g} m/s² is not the Earth's")
+    for key, term in (("contract", case.contract), ("demand", case.demand)):
+        if term and max(term.power) > 50 * (capacity := power_ceilings(case)[0].max()):
+            yield Problem(f"{key}.power", f"is far above the river's {capacity:.4g} MW: is it in kW?")
+    contract = case.contract
+    if contract and not all(a <= b <= c for a, b, c in zip(contract.tariff_1, contract.tariff_2, contract.tariff_3, strict=True)):
+        yield Problem("contract", "a larger shortfall is cheaper in some periods: expected tariff_1 ≤ tariff_2 ≤ tariff_3")

@@ -1,0 +1,161 @@
+"""Mistakes that involve more than one key.
+
+Names and links are checked on the raw data, and numbers on whatever parsed, so that one mistake
+does not hide another.
+"""
+
+from collections.abc import Iterator, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from hydromodels.case.assets import Machine, Reservoir
+from hydromodels.case.hydraulics import has_head, head_span, power_span, volume_span
+from hydromodels.case.limits import MOST_ASSET_PERIODS, MOST_ASSETS
+from hydromodels.case.schema import Case, Key
+from hydromodels.case.series.field import Values
+from hydromodels.errors import Problem
+from hydromodels.physics.curves import Polynomial
+from hydromodels.text import period_ranges, suggestion
+
+Raw = Mapping[str, Any]
+_LINKS = (
+    ("reservoirs", "spill_to", "reservoirs"),
+    ("plants", "upstream", "reservoirs"),
+    ("plants", "downstream", "reservoirs"),
+    ("pumps", "upstream", "reservoirs"),
+    ("pumps", "downstream", "reservoirs"),
+    ("pumps", "plant", "plants"),
+)
+
+
+def _section(raw: Raw, name: str) -> dict[str, Raw]:
+    section = raw.get(name)
+    entries = section.items() if isinstance(section, Mapping) else ()
+    return {str(key): value if isinstance(value, Mapping) else {} for key, value in entries}
+
+
+def check_size(raw: Raw, periods: int) -> Iterator[Problem]:
+    assets = sum(len(_section(raw, name)) for name in ("reservoirs", "plants", "pumps"))
+    if assets > MOST_ASSETS:
+        yield Problem("", f"{assets:,} reservoirs, plants and pumps, and the limit is {MOST_ASSETS:,}")
+    elif assets * periods > MOST_ASSET_PERIODS:
+        cause = f"{periods:,} periods times {assets:,} assets passes the limit of {MOST_ASSET_PERIODS:,}"
+        yield Problem("horizon.periods", cause)
+
+
+def check_links(raw: Raw) -> Iterator[Problem]:
+    for section, key, target in _LINKS:
+        known = _section(raw, target)
+        for name, asset in _section(raw, section).items():
+            link = asset.get(key)
+            if isinstance(link, str) and link not in known:
+                yield Problem(f"{section}.{name}.{key}", f"unknown {target[:-1]} {link!r}; {suggestion(link, known)}")
+    reservoirs = _section(raw, "reservoirs")
+    for number, cut in enumerate(raw["cuts"] if isinstance(raw.get("cuts"), list | tuple) else ()):
+        for name in _section(cut, "slopes") if isinstance(cut, Mapping) else ():
+            if name not in reservoirs:
+                yield Problem(f"cuts[{number}].slopes.{name}", f"unknown reservoir; {suggestion(name, reservoirs)}")
+    for name, pump in _section(raw, "pumps").items():
+        if "upstream" in pump and pump["upstream"] == pump.get("downstream"):
+            yield Problem(f"pumps.{name}.downstream", "is the same reservoir as upstream")
+    for name, reservoir in reservoirs.items():
+        if (reservoir.get("volume_target") is None) != (reservoir.get("target_penalty") is None):
+            yield Problem(f"reservoirs.{name}", "volume_target and target_penalty go together")
+    yield from _check_circles(raw)
+
+
+def _check_circles(raw: Raw) -> Iterator[Problem]:
+    drains = {(name, r.get("spill_to")): f"reservoirs.{name}.spill_to" for name, r in _linked(raw, "reservoirs")}
+    drains |= {(p.get("upstream"), p.get("downstream")): f"plants.{name}.downstream" for name, p in _linked(raw, "plants")}
+    sorter = TopologicalSorter[str]()
+    for source, target in drains:
+        if source is not None and target is not None:
+            sorter.add(target, source)
+    try:
+        sorter.prepare()
+    except CycleError as error:
+        circle = error.args[1]
+        yield Problem(drains[circle[-2], circle[-1]], f"water flows in a circle (a cycle): {' -> '.join(circle)}")
+
+
+def _linked(raw: Raw, section: str) -> Iterator[tuple[str, dict[str, str]]]:
+    for name, asset in _section(raw, section).items():
+        yield name, {key: value for key, value in asset.items() if isinstance(value, str)}
+
+
+def check_numbers(case: Case, raw: Raw) -> Iterator[Problem]:
+    for name, reservoir in case.reservoirs.items():
+        yield from _check_reservoir(f"reservoirs.{name}", reservoir)
+    for key, machine in case.machines.items():
+        yield from _in_order(str(key), machine, "flow_min", "flow_max")
+        yield from _check_commitment(key, machine)
+        yield from _check_head(case, raw, key, machine)
+    if contract := case.contract:
+        if contract.beta < contract.alpha:
+            yield Problem("contract.beta", f"{contract.beta:g} is below alpha, {contract.alpha:g}")
+        if contract.buy_to_cover and "market" not in raw:
+            yield Problem("contract.buy_to_cover", "needs a [market] to buy from")
+    curves = case.market.supply.curves if case.market and case.market.supply else None
+    if curves is not None and len(curves) != case.horizon.periods:
+        cause = f"has {len(curves)} curves, but the horizon has {case.horizon.periods} periods"
+        yield Problem("market.supply.curves", cause)
+
+
+def _in_order(prefix: str, asset: object, low_key: str, high_key: str) -> Iterator[Problem]:
+    low: Values | None = getattr(asset, low_key)
+    high: Values | None = getattr(asset, high_key)
+    if low and high and (bad := np.flatnonzero(low.array > high.array)).size:
+        where = "" if bad.size == len(low) else f", in {period_ranges(bad)}"
+        yield Problem(f"{prefix}.{low_key}", f"{low[bad[0]]:g} is above {high_key}, {high[bad[0]]:g}{where}")
+
+
+def _check_reservoir(prefix: str, reservoir: Reservoir) -> Iterator[Problem]:
+    yield from _in_order(prefix, reservoir, "volume_min", "volume_max")
+    yield from _in_order(prefix, reservoir, "release_min", "release_max")
+    ever = min(reservoir.volume_min), max(reservoir.volume_max)
+    at_the_end = reservoir.volume_min[-1], reservoir.volume_max[-1]
+    for key, (low, high) in (("volume_initial", ever), ("volume_final", at_the_end), ("volume_target", ever)):
+        volume = getattr(reservoir, key)
+        if volume is not None and low <= high and not low <= volume <= high:
+            yield Problem(f"{prefix}.{key}", f"{volume:g} is outside volume_min to volume_max, {low:g} to {high:g}")
+    if isinstance(reservoir.level, Polynomial):
+        low, high = volume_span(reservoir)
+        turns = np.polynomial.Polynomial(reservoir.level.polynomial).deriv().roots().real
+        volumes = np.unique(np.clip([low, *turns, high], low, high))
+        if (falls := np.flatnonzero(np.diff(reservoir.level(volumes)) < -1e-9)).size:
+            span = f"{volumes[falls[0]]:g} and {volumes[falls[0] + 1]:g}"
+            yield Problem(f"{prefix}.level", f"the polynomial falls between {span} hm³; list the constant first")
+
+
+def _check_commitment(key: Key, machine: Machine) -> Iterator[Problem]:
+    rules = machine.commitment
+    if rules and max(machine.flow_max) > 0 and (rules.flow_min.array > machine.flow_max.array).all():
+        yield Problem(f"{key}.commitment.flow_min", f"{rules.flow_min[0]:g} is above flow_max, {machine.flow_max[0]:g}")
+    limit = machine.power_max
+    if rules and limit and max(limit) > 0 and (rules.power_min.array > limit.array).all():
+        yield Problem(f"{key}.commitment.power_min", f"{rules.power_min[0]:g} is above power_max, {limit[0]:g}")
+    if rules and rules.full_flow and machine.units:
+        yield Problem(f"{key}.commitment.full_flow", "does not apply to units, which are committed one by one")
+
+
+def _check_head(case: Case, raw: Raw, key: Key, machine: Machine) -> Iterator[Problem]:
+    if has_head(case, machine):
+        if (highest := head_span(case, machine)[1]) <= 0:
+            cause = f"the head cannot be positive: it is at most {highest:g} m; check the levels and the tailwater"
+            yield Problem(str(key), cause)
+            return
+    elif machine.law.needs_head or machine.flow_limit:
+        stated, reservoirs = _section(raw, f"{key.kind}s")[key.name], _section(raw, "reservoirs")
+
+        def lacks_level(name: str | None) -> bool:
+            return name is None or (name in reservoirs and reservoirs[name].get("level") is None)
+
+        if stated.get("head") is None and lacks_level(machine.upstream):
+            yield Problem(str(key), f"needs a head: give head, or a level to reservoirs.{machine.upstream}")
+        elif stated.get("head") is None and stated.get("tailwater") is None and lacks_level(machine.downstream):
+            yield Problem(str(key), "needs a head: give head, or tailwater, or a downstream reservoir with a level")
+        return
+    if machine.flow_ceiling > 0 and not power_span(case, machine)[1] > 0:
+        yield Problem(f"{key}.production", "gives no power at any flow or head")

@@ -1,0 +1,122 @@
+"""The horizon as a case states it, and the time grid that follows from it."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time
+from functools import lru_cache
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
+
+from hydromodels.case.limits import MOST_PERIODS
+from hydromodels.physics.data import Array, Count, Data, Number
+from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
+from hydromodels.text import suggestion
+
+MOST_HOURS = 1_000_000
+
+
+def one_or_many(item: Any) -> Any:
+    """A field that takes a value or a list of them, and reports mistakes for the form that was given."""
+    one, many = (TypeAdapter(form, config={"allow_inf_nan": False}) for form in (item, tuple[item, ...]))
+
+    def validate(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        return (many if isinstance(value, list | tuple) else one).validate_python(value)
+
+    return Annotated[Any, PlainValidator(validate, json_schema_input_type=item | list[item])]
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"unknown time zone {name!r}; {suggestion(name, sorted(available_timezones()))}") from None
+    return name
+
+
+def _moment(value: object) -> datetime:
+    if isinstance(value, date) and not isinstance(value, datetime):
+        value = datetime.combine(value, time())
+    try:
+        moment = datetime.fromisoformat(str(value).strip())
+    except ValueError:
+        raise ValueError(f'must be a time such as "2024-10-26 00:00", not {value!r:.40}') from None
+    if not 1800 <= moment.year <= 2140:
+        raise ValueError(f"must lie between the years 1800 and 2140, not in {moment.year}")
+    return moment
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
+Step = Annotated[Number, Field(ge=1e-4)]
+Steps = one_or_many(Step)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The periods of a horizon."""
+
+    steps: tuple[float, ...]  # hours
+    edges: Array  # hours from the start: one more than there are periods
+    hm3_per_flow: tuple[float, ...]
+    times: Any  # the edges as a DatetimeIndex, or None without a start
+    days: Array  # the day, from 0, in which each period starts
+
+    @property
+    def periods(self) -> int:
+        return len(self.steps)
+
+
+class Horizon(Data):
+    """The periods to schedule."""
+
+    periods: Count = Field(ge=1, le=MOST_PERIODS)
+    step_hours: Steps = 1  # type: ignore[valid-type]
+    """One length for all periods, or a list with one per period."""
+    start: Annotated[datetime, BeforeValidator(_moment, json_schema_input_type=str)] | None = None
+    timezone: Zone | None = None
+    steps_before: tuple[Step, ...] = ()
+    """Lengths of the past periods in `flow_before` lists, latest last. Default: as long as period 0."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_listed_steps(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "periods" not in data and isinstance(data.get("step_hours"), list | tuple):
+            return {**data, "periods": len(data["step_hours"])}
+        return data
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if isinstance(self.step_hours, tuple) and len(self.step_hours) != self.periods:
+            raise ValueError(f"step_hours has {len(self.step_hours)} values, but periods is {self.periods}")
+        if np.broadcast_to(self.step_hours, self.periods).sum() > MOST_HOURS:
+            raise ValueError(f"step_hours and periods add up to more than {MOST_HOURS:,} hours")
+        if self.start and self.timezone and not self.start.tzinfo:
+            early, late = (self.start.replace(tzinfo=ZoneInfo(self.timezone), fold=f) for f in (0, 1))
+            if early.utcoffset() != late.utcoffset():
+                fate = "happens twice" if early.astimezone(UTC) < late.astimezone(UTC) else "is skipped"
+                raise ValueError(
+                    f"start {self.start} {fate} in {self.timezone}: add its offset, as in {late.isoformat(' ')}"
+                )
+        return self
+
+    @property
+    def grid(self) -> Grid:
+        return _grid(self)
+
+
+@lru_cache(maxsize=64)
+def _grid(horizon: Horizon) -> Grid:
+    steps = np.broadcast_to(np.asarray(horizon.step_hours, float), horizon.periods)
+    edges = np.append(0.0, steps.cumsum()).round(9)
+    times, days = None, (edges[:-1] // 24).astype(int)
+    if horizon.start:
+        start = pd.Timestamp(horizon.start)
+        if horizon.timezone:
+            start = start.tz_convert(horizon.timezone) if start.tzinfo else start.tz_localize(horizon.timezone)
+        times = start + pd.to_timedelta((edges * 3600).round(), unit="s")
+        midnights = times[:-1].tz_localize(None).normalize()
+        days = np.asarray((midnights - midnights[0]).days)
+    return Grid(tuple(steps.tolist()), edges, tuple((HM3_PER_FLOW_HOUR * steps).tolist()), times, days)

@@ -1,0 +1,208 @@
+"""How a case's assets connect: routes, heads, and the ranges that heads and power can take."""
+
+from collections.abc import Callable
+from graphlib import TopologicalSorter
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from hydromodels.case.assets import Commitment, Machine, Reservoir
+from hydromodels.case.schema import Case, Key
+from hydromodels.case.series.field import Values
+from hydromodels.physics.curves import Span, positive_part
+from hydromodels.physics.data import Array, Quantity
+from hydromodels.physics.delays import Delay, delay
+from hydromodels.physics.production import Production
+
+
+class Route(NamedTuple):
+    """A way for water between two reservoirs; None is the world outside. A reservoir's key is its spillway."""
+
+    key: Key
+    source: str | None
+    target: str | None
+    delay_hours: float
+    before: float | tuple[float, ...] | None
+
+    def delay(self, case: Case) -> Delay:
+        grid = case.grid
+        if not isinstance(self.before, tuple):
+            return delay(grid.edges, self.delay_hours, [self.before or 0.0], [self.delay_hours + 1])
+        flows = self.before or (0.0,)
+        steps = (grid.steps[0],) * len(flows) + case.horizon.steps_before
+        return delay(grid.edges, self.delay_hours, flows, steps[-len(flows) :])
+
+
+def routes(case: Case) -> list[Route]:
+    found = [
+        Route(Key("reservoir", name), name, r.spill_to, r.spill_delay_hours, r.spill_before)
+        for name, r in case.reservoirs.items()
+    ]
+    for key, m in case.machines.items():
+        source, target = (m.upstream, m.downstream) if m.generates else (m.downstream, m.upstream)
+        found.append(Route(key, source, target, m.delay_hours, m.flow_before))
+    return found
+
+
+def downstream_order(case: Case) -> list[str]:
+    """Reservoirs, each after all that drain into it."""
+    above: dict[str, list[str]] = {name: [] for name in case.reservoirs}
+    for route in routes(case):
+        if route.key.kind != "pump" and route.source and route.target:
+            above[route.target].append(route.source)
+    return list(TopologicalSorter(above).static_order())
+
+
+def tailrace(case: Case, machine: Machine) -> list[Key]:
+    """The flows that raise a machine's tailwater: all that its reservoir sends to the same place."""
+    if machine.head is not None or machine.tailwater is None or len(machine.tailwater) == 1:
+        return []
+    same_way = (machine.upstream, machine.downstream)
+    return [r.key for r in routes(case) if r.key.kind != "pump" and (r.source, r.target) == same_way]
+
+
+def head_volume(case: Case, opening: Quantity, closing: Quantity) -> Quantity:
+    """The volume that sets a period's level."""
+    return closing if case.head_at == "end" else 0.5 * opening + 0.5 * closing
+
+
+def volume_span(reservoir: Reservoir) -> Span:
+    initial = reservoir.volume_initial
+    return min(min(reservoir.volume_min), initial), max(max(reservoir.volume_max), initial)
+
+
+def has_head(case: Case, machine: Machine) -> bool:
+    def has_level(name: str | None) -> bool:
+        return name in case.reservoirs and case.reservoirs[name].level is not None
+
+    return machine.head is not None or (
+        has_level(machine.upstream) and (machine.tailwater is not None or has_level(machine.downstream))
+    )
+
+
+def gross_head(
+    machine: Machine, level: Callable[[str], Quantity], outflow: Quantity, outflows: Span = (0, inf)
+) -> Quantity:
+    """Mariano et al. (head-sensitive), equation (4). `level` gives a reservoir's level by name."""
+    if machine.head is not None:
+        return machine.head
+    if machine.tailwater is not None:
+        table = machine.tailwater
+        return level(machine.upstream) - (table.held_at_ends()(outflow, outflows) if len(table) > 1 else table[0][1])
+    assert machine.downstream is not None
+    return level(machine.upstream) - level(machine.downstream)
+
+
+def outflow_span(case: Case, machine: Machine) -> Span:
+    def most(key: Key) -> float:
+        if key.kind == "plant":
+            return case.plants[key.name].flow_ceiling
+        return max(case.reservoirs[key.name].spill_max or [inf])
+
+    return 0.0, sum(map(most, tailrace(case, machine)))
+
+
+def head_span(case: Case, machine: Machine) -> Span:
+    """The least and greatest gross head; NaN where the case gives none."""
+    if not has_head(case, machine):
+        return np.nan, np.nan
+
+    def head(full: bool) -> float:
+        def level(name: str) -> float:
+            reservoir = case.reservoirs[name]
+            assert reservoir.level is not None
+            return reservoir.level(volume_span(reservoir)[full == (name == machine.upstream)])
+
+        outflow = min(outflow_span(case, machine)[1], machine.tailwater[-1][0]) if machine.tailwater else 0.0
+        return float(gross_head(machine, level, 0.0 if full else outflow))
+
+    return head(False), head(True)
+
+
+def net_head_span(case: Case, machine: Machine) -> Span:
+    heads = [machine.net_head(h, q) for h in head_span(case, machine) for q in (0, machine.flow_ceiling)]
+    return min(heads), max(heads)
+
+
+def head_matters(case: Case, machine: Machine) -> bool:
+    """Whether a head that can change affects the machine's power or limits."""
+    low, high = head_span(case, machine)
+    return low < high and (machine.law.needs_head or machine.flow_limit is not None)
+
+
+def flow_limit(machine: Machine, head: Quantity, heads: Span = (-inf, inf)) -> Quantity:
+    """The head-dependent flow limit, never below zero. Known `heads` save the guards where they are idle."""
+    assert machine.flow_limit is not None
+    limit = machine.flow_limit(head if heads[0] > 0 else positive_part(head))
+    return limit if heads[0] > 0 and min(map(machine.flow_limit, heads)) >= 0 else positive_part(limit)
+
+
+def sample_heads(law: Production, heads: Span) -> Array:
+    """Heads that include every extreme of a law that is straight between its knots."""
+    low, high = heads
+    return np.array([*np.linspace(low, high, 5), *(head for head in law.head_knots if low < head < high)])
+
+
+def law_span(law: Production, flow_ceiling: float, net_heads: Span, gravity: float) -> Span:
+    """The least and greatest power over all flows and net heads, zero included."""
+    flows = np.array([*np.linspace(0, flow_ceiling, 129), *(q for q in law.knots if q < flow_ceiling)])
+    powers = law.power(flows[:, None], sample_heads(law, net_heads), gravity)
+    margin = 1.0 if law.proportional or law.knots else 1.01  # a smooth curve may peak between samples
+    return margin * min(float(powers.min()), 0.0), margin * float(powers.max())
+
+
+def power_span(case: Case, machine: Machine) -> Span:
+    """The least and greatest power that the physics allows, before `power_max`."""
+    heads = net_head_span(case, machine)
+    if not machine.units:
+        return law_span(machine.law, machine.flow_ceiling, heads, case.gravity)
+    spans = [(law_span(u, u.flow_span[1], heads, case.gravity), u.power_max or inf) for u in machine.units.values()]
+    return 0.0, sum(min(high, limit) for (_, high), limit in spans)
+
+
+def power_ceilings(case: Case) -> tuple[Array, Array]:
+    """The most that can be generated, and pumped, in each period [MW]."""
+    totals = {True: np.zeros(case.horizon.periods), False: np.zeros(case.horizon.periods)}
+    for machine in case.machines.values():
+        limit = machine.power_max.array if machine.power_max else inf
+        totals[machine.generates] += np.minimum(power_span(case, machine)[1], limit) * (machine.flow_max.array > 0)
+    return totals[True], totals[False]
+
+
+def commitment_of(case: Case, machine: Machine) -> Commitment | None:
+    """The machine's on/off rules. A curve with a least flow, or a reversible pump, implies default ones."""
+    if machine.commitment is not None:
+        return machine.commitment
+    tabulated = not machine.units and any(curve_start > 0 for curve_start in _curve_starts(machine.law))
+    if tabulated or getattr(machine, "plant", None):
+        zero = Values((0.0,) * case.horizon.periods)
+        return Commitment.model_construct(flow_min=zero, power_min=zero, start_cost=zero, stop_cost=zero)
+    return None
+
+
+def _curve_starts(law: Production) -> list[float]:
+    return [law.flow_span[0], *(law.flow_range(head)[0] for head in law.head_knots)]
+
+
+def initial_head(case: Case, machine: Machine) -> float:
+    """The gross head at the initial volumes and full flow; NaN where the case gives none."""
+    if not has_head(case, machine):
+        return np.nan
+
+    def level(name: str) -> float:
+        reservoir = case.reservoirs[name]
+        assert reservoir.level is not None
+        return reservoir.level(reservoir.volume_initial)
+
+    return float(gross_head(machine, level, machine.flow_ceiling if machine.generates else 0.0))
+
+
+def is_linear(case: Case) -> bool:
+    """Whether fixed heads and straight segments describe the case exactly."""
+    for machine in case.machines.values():
+        law = machine.law
+        straight = law.proportional or law.knots or machine.units
+        if head_matters(case, machine) or not straight or (machine.head_loss and law.needs_head):
+            return False
+    return case.market is None or not case.market.responds or case.market.stepped

@@ -1,0 +1,1 @@
+"""Physical and commercial laws, each written once for numbers, arrays and Pyomo expressions."""

@@ -1,0 +1,110 @@
+"""Curves of one variable: tables with straight lines between points, and polynomials."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from hydromodels.physics.data import Data, Number, Quantity
+
+MOST_POINTS = 1000
+Span = tuple[float, float]
+
+
+def positive_part(x: Quantity) -> Quantity:
+    """max(x, 0)."""
+    return (x + abs(x)) / 2
+
+
+def interpolate(xs: Sequence[float], ys: Sequence[Quantity], x: Quantity, within: Span | None = None) -> Quantity:
+    """Straight lines through (xs, ys), carried on past both ends.
+
+    Written as a line plus one |x - knot| per bend, which Pyomo and NumPy both evaluate. A caller
+    who knows the range of x passes it as `within`, and the bends outside it cost nothing.
+    """
+    if len(xs) == 1:
+        return ys[0] + 0 * x
+    if within is not None and len(xs) > 2:
+        first = int(np.clip(np.searchsorted(xs, within[0], "right") - 1, 0, len(xs) - 2))
+        last = int(np.clip(np.searchsorted(xs, within[1], "left"), first + 1, len(xs) - 1))
+        xs, ys = xs[first : last + 1], ys[first : last + 1]
+    slopes = [(y1 - y0) / (x1 - x0) for (x0, x1), (y0, y1) in zip(pairwise(xs), pairwise(ys), strict=True)]
+    # Bends are measured in shares of the span, so that Ipopt rounds them alike in any unit.
+    span = xs[-1] - xs[0]
+    y = ys[0] + slopes[0] * (x - xs[0])
+    for knot, (before, after) in zip(xs[1:-1], pairwise(slopes), strict=True):
+        y = y + (after - before) * span * positive_part((x - knot) / span)
+    return y
+
+
+class Table(tuple[tuple[float, float], ...]):
+    """Points [x, y] with rising x."""
+
+    @property
+    def xs(self) -> list[float]:
+        return [x for x, _ in self]
+
+    @property
+    def ys(self) -> list[float]:
+        return [y for _, y in self]
+
+    @property
+    def slopes(self) -> list[float]:
+        return [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairwise(self)]
+
+    def __call__(self, x: Quantity, within: Span | None = None) -> Quantity:
+        return interpolate(self.xs, self.ys, x, within)
+
+    def held_at_ends(self) -> "Table":
+        """The same table, flat beyond its first and last points."""
+        (first, low), (last, high) = self[0], self[-1]
+        margin = (last - first) / 100 or 1.0
+        return Table(((first - margin, low), *self, (last + margin, high)))
+
+
+class Polynomial(Data):
+    """y = c0 + c1·x + c2·x² + ..."""
+
+    polynomial: tuple[Number, ...] = Field(min_length=1, max_length=12)
+    """Coefficients, the constant first."""
+
+    def __call__(self, x: Quantity, within: Span | None = None) -> Quantity:
+        constant, *others = self.polynomial
+        return sum((c * x**degree for degree, c in enumerate(others, 1) if c), constant + 0 * x)
+
+
+def _as_lists(points: Any) -> Any:
+    points = np.asarray(points).tolist() if hasattr(points, "shape") else points
+    if not isinstance(points, list | tuple) or not all(isinstance(p, list | tuple) and len(p) == 2 for p in points):
+        raise ValueError("must be a list of [x, y] points, such as [[80, 102.0], [95, 106.5]]")
+    return points
+
+
+def _table(points: tuple[tuple[float, float], ...]) -> Table:
+    for (x0, _), (x1, _) in pairwise(points):
+        if x1 <= x0:
+            raise ValueError(f"the first value of each point must rise, but {x1:g} follows {x0:g}")
+    return Table(points)
+
+
+def _never_falls(table: Table) -> Table:
+    for (x0, y0), (x1, y1) in pairwise(table):
+        if y1 < y0:
+            raise ValueError(f"the table falls, from {y0:g} at {x0:g} to {y1:g} at {x1:g}")
+    return table
+
+
+def _concave(table: Table) -> Table:
+    for x, (before, after) in zip(table.xs[1:], pairwise(table.slopes), strict=False):
+        if after > before + 1e-9 * abs(before):
+            raise ValueError(f"must be concave, but its slope rises from {before:g} to {after:g} at {x:g}")
+    return table
+
+
+Pairs = Annotated[tuple[tuple[Number, Number], ...], Field(max_length=MOST_POINTS), BeforeValidator(_as_lists)]
+_POINTS = (Field(min_length=1, max_length=MOST_POINTS), BeforeValidator(_as_lists), AfterValidator(_table))
+Points = Annotated[tuple[tuple[Number, Number], ...], *_POINTS]
+RisingPoints = Annotated[Points, AfterValidator(_never_falls)]
+ConcavePoints = Annotated[Points, AfterValidator(_concave)]

@@ -1,0 +1,81 @@
+"""What power earns: contract bands and the market's price response, both as pieces of a line."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from hydromodels.physics.curves import Span, Table
+from hydromodels.physics.data import Array, Quantity
+
+EDGE = 1e-7  # MW: rounding noise, within which a power counts as on an edge
+BANDS = ("far_short", "short", "within", "over")
+
+
+class Piece(NamedTuple):
+    """From `low` to `high` MW, each MWh is paid rate - slope · power."""
+
+    low: float
+    high: float
+    rate: Quantity
+    slope: float = 0.0
+
+    def price(self, power: Quantity) -> Quantity:
+        return self.rate - self.slope * power if self.slope else self.rate
+
+
+def contract_bands(nominal_power: float, alpha: float, beta: float, tariffs: Sequence[Quantity]) -> list[Piece]:
+    """-f(δ) = rate · δ, in the order of BANDS: Mariano et al. (bilateral market), section 3.
+
+    The paper's last two pieces are both zero, so they are one band here.
+    """
+    inner, outer = alpha * nominal_power, beta * nominal_power
+    tariff_1, tariff_2, tariff_3 = tariffs
+    return [
+        Piece(-inf, -outer, tariff_3),
+        Piece(-outer, -inner, tariff_2),
+        Piece(-inner, inner, tariff_1),
+        Piece(inner, inf, 0.0),
+    ]
+
+
+def supply_steps(curve: Table, demand: float) -> list[Piece]:
+    """Price against own net power, where each point [MW, price] ends a step of the others' supply."""
+    edges = [-inf, *curve.xs[:-1], inf]
+    steps = zip(pairwise(edges), curve.ys, strict=True)
+    return [Piece(demand - high, demand - low, price) for (low, high), price in steps][::-1]
+
+
+def supply_lines(curve: Table, demand: float) -> list[Piece]:
+    """Price against own net power, with straight lines between the points and flat beyond them."""
+    flat = curve.held_at_ends()
+    edges = [-inf, *curve.xs, inf]
+    lines = zip(pairwise(edges), flat, flat.slopes, strict=False)
+    return [
+        Piece(demand - high, demand - low, price + slope * (demand - supplied), slope)
+        for (low, high), (supplied, price), slope in lines
+    ][::-1]
+
+
+def reachable(pieces: Sequence[Piece], span: Span) -> dict[int, Piece]:
+    """The pieces that a power in `span` can lie on, cut to it, by their position."""
+    low, high = span
+    return {
+        k: piece._replace(low=min(max(piece.low, low), high), high=max(min(piece.high, high), low))
+        for k, piece in enumerate(pieces)
+        if piece.low <= high + EDGE and piece.high >= low - EDGE
+    }
+
+
+def settle(pieces: Sequence[Piece], power: Array) -> tuple[Array, Array]:
+    """The piece that each power lies on, and its price. An edge belongs to the side that pays more."""
+    chosen, price = np.zeros(np.shape(power), int), np.zeros(np.shape(power))
+    best = np.full(np.shape(power), -inf)
+    for k, piece in enumerate(pieces):
+        paid = piece.price(power)
+        better = (power >= piece.low - EDGE) & (power <= piece.high + EDGE) & (paid * power > best)
+        chosen, price = np.where(better, k, chosen), np.where(better, paid, price)
+        best = np.where(better, paid * power, best)
+    return chosen, price
