@@ -1,0 +1,64 @@
+"""Short-term hydropower scheduling as declarative Pyomo blocks.
+
+The names below are the public interface. Every submodule is internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hydromodels.case.instances import instances
+    from hydromodels.case.loading import load
+    from hydromodels.case.schema import Case
+    from hydromodels.errors import CaseError, CaseWarning, HydroError
+    from hydromodels.exchange import export, read_solution
+    from hydromodels.formulations import add_profit, build
+    from hydromodels.methods.solving import solve, solve_model
+    from hydromodels.physics.production import Production
+    from hydromodels.report import plots
+    from hydromodels.report.page import write_report
+    from hydromodels.results.powerhouse import powerhouse_table
+    from hydromodels.results.result import Result
+    from hydromodels.results.storage import load_result
+    from hydromodels.studies.comparison import Comparison, compare
+    from hydromodels.studies.rolling import roll
+    from hydromodels.studies.sweeps import sweep
+
+# Imported on first use, so that the command line's --help does not wait for Pyomo and pandas.
+_HOMES = {
+    "case.instances": ["instances"],
+    "case.loading": ["load"],
+    "case.schema": ["Case"],
+    "errors": ["CaseError", "CaseWarning", "HydroError"],
+    "exchange": ["export", "read_solution"],
+    "formulations": ["add_profit", "build"],
+    "methods.solving": ["solve", "solve_model"],
+    "physics.production": ["Production"],
+    "report.page": ["write_report"],
+    "results.powerhouse": ["powerhouse_table"],
+    "results.result": ["Result"],
+    "results.storage": ["load_result"],
+    "studies.comparison": ["Comparison", "compare"],
+    "studies.rolling": ["roll"],
+    "studies.sweeps": ["sweep"],
+}
+__all__ = [
+    "Case", "CaseError", "CaseWarning", "Comparison", "HydroError", "Production", "Result", "add_profit",
+    "build", "compare", "export", "instances", "load", "load_result", "plots", "powerhouse_table",
+    "read_solution", "roll", "solve", "solve_model", "sweep", "write_report",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name == "plots":
+        return import_module(f"{__name__}.report.plots")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

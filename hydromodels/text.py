@@ -26,4 +26,12 @@ def period_ranges(periods: Iterable[int]) -> str:
 
 def spreadsheet_text(cell: object) -> object:
     """Quote text that a spreadsheet would run as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+    return f"'{cell}" if isinstance(cell, str) and _looks_like_a_formula(cell) else cell
+
+
+def from_spreadsheet_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _looks_like_a_formula(cell) else cell
+
+
+def _looks_like_a_formula(cell: str) -> bool:
+    return cell.lstrip("' ").startswith(FORMULA_STARTS)

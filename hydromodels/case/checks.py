@@ -98,9 +98,10 @@ def check_numbers(case: Case, raw: Raw) -> Iterator[Problem]:
         if contract.buy_to_cover and "market" not in raw:
             yield Problem("contract.buy_to_cover", "needs a [market] to buy from")
     curves = case.market.supply.curves if case.market and case.market.supply else None
-    if curves is not None and len(curves) != case.horizon.periods:
-        cause = f"has {len(curves)} curves, but the horizon has {case.horizon.periods} periods"
-        yield Problem("market.supply.curves", cause)
+    labels = case.contract.tariff_periods if case.contract else None
+    for path, entries in (("market.supply.curves", curves), ("contract.tariff_periods", labels)):
+        if entries is not None and len(entries) != case.horizon.periods:
+            yield Problem(path, f"has {len(entries)} entries, but the horizon has {case.horizon.periods} periods")
 
 
 def _in_order(prefix: str, asset: object, low_key: str, high_key: str) -> Iterator[Problem]:

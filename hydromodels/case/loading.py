@@ -33,13 +33,19 @@ def load(source: Source, *, changes: Mapping[str, Any] | None = None) -> Case:
     """
     if isinstance(source, Case) and not changes:
         return source
-    label, raw, folder = _read(source)
-    for key, value in (changes or {}).items():
-        raw = _changed(raw, key, value)
-    case = _validate(label, raw, folder)
+    case = load_quietly(source, changes)
+    label = os.fspath(source) if isinstance(source, str | os.PathLike) else "case"
     for key, cause in advise(case):
         warnings.warn(f"{label}: {key}: {cause}", CaseWarning, stacklevel=2)
     return case
+
+
+def load_quietly(source: Source, changes: Mapping[str, Any] | None = None) -> Case:
+    """`load` without its warnings."""
+    label, raw, folder = _read(source)
+    for key, value in (changes or {}).items():
+        raw = _changed(raw, key, value)
+    return _validate(label, raw, folder)
 
 
 def _read(source: Source) -> tuple[str, Mapping[str, Any], Path]:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from hydromodels.case.series.field import ZERO, Amounts, Series
 from hydromodels.physics.curves import RisingPoints, Table
-from hydromodels.physics.data import Data, Named, NonNegative, Number, Positive, Quantity
+from hydromodels.physics.data import Data, Name, Named, NonNegative, Number, Positive, Quantity
 from hydromodels.physics.tariffs import Piece, contract_bands, supply_lines, supply_steps
 
 
@@ -75,6 +75,8 @@ class Contract(Data):
     tariff_1: Series
     tariff_2: Series
     tariff_3: Series
+    tariff_periods: tuple[Name, ...] | None = None
+    """A label per period, such as "peak", by which results add up energy. Default: periods with equal tariffs."""
     buy_to_cover: bool = False
     """Whether power bought on the market may be delivered."""
 

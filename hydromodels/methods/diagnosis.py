@@ -1,0 +1,158 @@
+"""Why a case has no schedule, in the case's own words."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hydromodels.formulations import MILP, MINLP
+from hydromodels.methods.run import Attempt, Options, Run
+from hydromodels.methods.session import Session
+from hydromodels.physics.data import Array
+from hydromodels.solvers.bounding import Bounder
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.graph import Matrix
+from hydromodels.solvers.highs import Highs
+from hydromodels.solvers.problem import Problem
+from hydromodels.text import period_ranges
+
+_SECONDS = 60.0
+_MOST_LINES = 10
+# The cost of breaking a limit by one unit, which decides who is blamed first. A flow's unit is 0.0036 hm³ an hour.
+_LIMITS = {
+    "volume_final": ("hm³", 1.0),
+    "volume_min": ("hm³", 2.0),
+    "volume_max": ("hm³", 2.0),
+    **dict.fromkeys(("release_min", "release_max", "spill_max", "flow_min", "flow_ramp"), ("m³/s", 50.0)),
+    **dict.fromkeys(("flow_limit", "full_flow", "curve_start", "curve_end"), ("m³/s", 100.0)),
+    **dict.fromkeys(("power_min", "power_max"), ("MW", 100.0)),
+    **dict.fromkeys(("min_up_hours", "min_down_hours", "starts_per_day"), ("", 5000.0)),
+}
+_USER_COST = 0.5
+_HARD = ("flow_max", "forbidden_zone_from", "forbidden_zone_to", "one_mode_at_a_time")
+_BOUNDS = {"volume": ("volume_min", "volume_max"), "spill": (None, "spill_max"), "flow": ("flow_min", "flow_max")}
+
+
+class Limit(NamedTuple):
+    asset: str  # empty for a user's constraint
+    name: str
+    period: Any
+
+
+def _label(session: Session, constraint: Any) -> Limit | None:
+    component, index = constraint.parent_component(), constraint.index()
+    if component not in session.river.own_constraints:
+        return Limit("", component.name, index)
+    if component.local_name not in (*_LIMITS, *_HARD):
+        return None
+    return Limit(_asset(component), component.local_name, index[0] if isinstance(index, tuple) else index)
+
+
+def _asset(component: Any) -> str:
+    block = component.parent_block()
+    name = str(block.index())
+    return f"{block.parent_block().index()} (unit {name})" if block.parent_component().local_name == "unit" else name
+
+
+def _bounds_as_rows(session: Session, problem: Problem) -> tuple[Problem, list[Limit | None]]:
+    """Turn the bounds that a user wrote into rows, which can stretch and have duals."""
+    labels = [_label(session, constraint) for constraint in session.reading.constraints]
+    assets = {id(block) for kind in ("reservoir", "plant", "pump") for block in getattr(session.river, kind).values()}
+    lower, upper, rows = problem.lower.copy(), problem.upper.copy(), []
+    for j, variable in enumerate(session.reading.variables):
+        component = variable.parent_component()
+        if component.local_name not in _BOUNDS or id(component.parent_block()) not in assets:
+            continue
+        floor, ceiling = _BOUNDS[component.local_name]
+        if floor and (lower[j] > 0 or floor == "volume_min"):
+            rows.append((j, lower[j], np.inf))
+            labels.append(Limit(_asset(component), floor, variable.index()))
+            lower[j] = -np.inf if floor == "volume_min" else 0
+        if np.isfinite(upper[j]):
+            rows.append((j, -np.inf, upper[j]))
+            labels.append(Limit(_asset(component), ceiling, variable.index()))
+            upper[j] = np.inf
+    columns, lows, highs = map(np.array, zip(*rows, strict=True))
+    picks = Matrix((np.ones(len(rows)), (np.arange(len(rows)), columns)), shape=(len(rows), len(lower)))
+    return replace(problem, lower=lower, upper=upper).with_rows(picks, lows, highs), labels
+
+
+def _where(places: list[Any]) -> str:
+    if places == [None]:
+        return ""
+    if all(isinstance(place, int) for place in places):
+        return f" in {period_ranges(places)}"
+    return f" at {', '.join(map(str, places[:5]))}{', ...' * (len(places) > 5)}"
+
+
+def _elastic_lines(session: Session, problem: Problem, clock: Clock) -> list[str] | None:
+    """What must give for a linear problem to be feasible: nothing if it is, and None if that is not settled."""
+    problem, labels = _bounds_as_rows(session, replace(problem, cost=0 * problem.cost, offset=0.0))
+    costs = np.array([0.0 if not x else _LIMITS.get(x.name, ("", 0.0))[1] if x.asset else _USER_COST for x in labels])
+    elastic, owners = problem.elastic(costs > 0, costs)
+    found = Highs().solve(elastic, clock, gap=1e-3)
+    if found.x is None:
+        return ["The limits contradict each other beyond what any one of them can make up."] if found.status == "infeasible" else None
+    slack = found.x[len(problem.cost) :]
+    if slack.max(initial=0) <= 1e-7:
+        return []
+    if found.status != "optimal" and found.bound > -1e-7:
+        return None
+    broken: dict[tuple[str, str], list[tuple[Any, float]]] = defaultdict(list)
+    raised = np.flatnonzero((costs > 0) & np.isfinite(problem.row_lower)).size
+    for k in np.flatnonzero(slack > 1e-7):
+        limit = labels[owners[k]]
+        assert limit is not None
+        broken[limit.asset, limit.name].append((limit.period, slack[k] if k < raised else -slack[k]))
+    binding: dict[tuple[str, str], list[Any]] = defaultdict(list)
+    for row in np.flatnonzero(np.abs(found.duals) > 1e-9) if found.duals is not None else ():
+        if (limit := labels[row]) and (limit.asset, limit.name) not in broken:
+            binding[limit.asset, limit.name].append(limit.period)
+    lines = [_broken_line(asset, name, entries) for (asset, name), entries in broken.items()]
+    alone = {asset for asset, _ in broken}
+    causes = [
+        f"{f'the constraint {name}' if not asset else name if {asset} == alone else f'{name} of {asset}'} binds{_where(places)}"
+        for (asset, name), places in binding.items()
+    ]
+    lines[0] = "; ".join([lines[0], *causes[:_MOST_LINES]])
+    if problem.integer.any() and Highs().solve(problem.relaxed(), clock).x is not None:
+        lines.append("The case is feasible with on/off decisions relaxed, so commitment rules take part in this.")
+    return lines[:_MOST_LINES]
+
+
+def _broken_line(asset: str, name: str, entries: list[tuple[Any, float]]) -> str:
+    worst = max((amount for _, amount in entries), key=abs)
+    size = f"{abs(worst):.4g} {_LIMITS[name][0] if asset else ''}".strip()
+    shortfall = f"{'up to ' * (len(entries) > 1)}{size} {'short' if worst > 0 else 'over'}"
+    subject = f"{asset} cannot {'reach' if name == 'volume_final' else 'keep'} {name}" if asset else f"the constraint {name} cannot hold"
+    return f"{subject}: {shortfall}{_where([place for place, _ in entries])}"
+
+
+def diagnose(run: Run, failure: Attempt, own: Session | None = None) -> Attempt:
+    """Replace a method's failure by a proof of infeasibility with its cause, or say that there is none.
+
+    `own` holds a user's whole model, which is then the only one looked at.
+    """
+    clock, plain = Clock(_SECONDS), replace(run, options=Options())
+
+    def verdict(lines: list[str]) -> Attempt:
+        return replace(failure, status="infeasible", notes=tuple(lines))
+
+    exact = own or Session.of(plain, MINLP)
+    if lines := _elastic_lines(exact, exact.problem.linear_part(), clock):
+        return verdict(lines)
+    proven = not exact.problem.is_linear and _relaxation_is_infeasible(exact.problem, exact.reading.is_named("volume"), clock)
+    fixed = own or Session.of(plain, MILP)
+    lines = _elastic_lines(fixed, fixed.problem.linearised(fixed.problem.at(fixed.reading.values())), clock) or []
+    if proven:
+        return verdict([*lines, "No head within reach helps; amounts are those at the initial heads." if lines else "The head-dependent or nonlinear limits cannot all hold."])
+    if failure.status == "infeasible" and lines:
+        return verdict([*lines, "That is at this method's fixed heads. Other heads may allow a schedule: try auto."])
+    unproven = "No schedule was found, but the case is not proven infeasible."
+    return replace(failure, status="not_converged").noting(unproven, *(f"At the initial heads, {line}" for line in lines))
+
+
+def _relaxation_is_infeasible(problem: Problem, states: Array, clock: Clock) -> bool:
+    bounder = Bounder(replace(problem, cost=0 * problem.cost), states)
+    return bounder.continuous(clock).value == -np.inf or bounder.branched(clock, gap=1.0).value == -np.inf

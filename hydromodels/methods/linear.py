@@ -1,0 +1,89 @@
+"""`lp` and `milp`: one solve at fixed heads."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from hydromodels.case.hydraulics import commitment_of, head_matters, is_linear
+from hydromodels.case.schema import Case
+from hydromodels.errors import HydroError
+from hydromodels.formulations import LP, MILP
+from hydromodels.methods.repair import repaired
+from hydromodels.methods.run import PATIENCE, Attempt, Options, Run
+from hydromodels.methods.session import Session
+
+HELD_DUALS = "Water values come from the model with its discrete decisions held."
+
+
+def refuse_ipopt(method: str, options: Options) -> None:
+    if options.solver in ("ipopt", "cyipopt"):
+        raise HydroError(f"{method} does not run on Ipopt: use nlp")
+
+
+def approximations(case: Case, relaxed: bool) -> Iterator[str]:
+    """What a linear model of the case leaves out, apart from changing heads."""
+    machines = case.machines.values()
+    if any((m.head_loss and m.law.needs_head) or not (m.law.proportional or m.law.knots or m.units) for m in machines):
+        yield "Curved power functions are followed in straight segments."
+    if case.market and case.market.responds and not case.market.stepped:
+        yield "The price response is followed in straight segments of revenue."
+    if not relaxed:
+        return
+    if any(commitment_of(case, machine) or machine.units for machine in machines):
+        yield "On/off decisions and pump modes are relaxed; milp makes them exact."
+    if any(machine.law.knots or machine.units for machine in machines):
+        yield "Power curves are relaxed to their concave envelopes."
+    if case.contract:
+        yield "The contract's cost is relaxed to its convex envelope; milp makes it exact."
+    if case.market and case.market.supply:
+        yield "Revenue under the supply curve is relaxed to its concave envelope."
+
+
+def has_edges(case: Case) -> bool:
+    """Whether income jumps with power, so that a small error in power can cost much."""
+    return bool(case.contract or (case.market and case.market.stepped))
+
+
+def solve_once(run: Run, session: Session, relaxed: bool, exact: bool) -> Attempt:
+    """Solve a linear model. If it is `exact`, its optimum also bounds the true problem."""
+    problem = session.problem.relaxed() if relaxed else session.problem
+    solution = session.solve_linear(problem, run.clock, run.gap())
+    attempt = replace(session.capture(solution), bound=solution.bound if exact else None)
+    if relaxed and session.problem.integer.any():
+        attempt = replace(attempt, size={**attempt.size, "integers": 0}).noting("Added integer variables are relaxed.")
+    if solution.status == "feasible" and run.options.time_limit is None and not run.clock.interrupted:
+        attempt = attempt.noting(f"The search stopped after {PATIENCE:g} s; set a time limit or a gap to go on.")
+    return attempt.noting(HELD_DUALS) if problem.integer.any() and attempt.water_values else attempt
+
+
+def _at_fixed_heads(run: Run, method: str) -> Attempt:
+    case, relaxed = run.case, method == "lp"
+    refuse_ipopt(method, run.options)
+    session = Session.of(run, LP if relaxed else MILP, run.options.solver_options)
+    session.require_linear(method)
+    # An extension may read heads that the case's own equations never use.
+    exact = is_linear(case) and not (run.extend and any(r.level for r in case.reservoirs.values()))
+    attempt = solve_once(run, session, relaxed, exact)
+    if attempt.replayed is None:
+        return attempt
+    if any(head_matters(case, machine) for machine in case.machines.values()):
+        attempt = attempt.noting("Heads are fixed at the initial volumes; the profit is replayed at the true ones.")
+    attempt = attempt.noting(*approximations(case, relaxed))
+    return land(run, attempt, session) if has_edges(case) and not relaxed and not is_linear(case) else attempt
+
+
+def land(run: Run, attempt: Attempt, session: Session) -> Attempt:
+    """Correct the flows for the model's small errors, so that limits and band edges hold in the replay."""
+    assert attempt.replayed is not None
+    landed = repaired(run, attempt.replayed, session.model)
+    if not landed.usable:
+        return attempt
+    note = "Flows were corrected to the nearest ones that keep limits and tariff bands under the exact physics."
+    return replace(attempt, replayed=landed.replayed, added_profit=landed.added_profit).noting(note)
+
+
+def lp(run: Run, options: Options) -> Attempt:
+    return _at_fixed_heads(run, "lp")
+
+
+def milp(run: Run, options: Options) -> Attempt:
+    return _at_fixed_heads(run, "milp")

@@ -1,0 +1,107 @@
+"""`nlp` and `slp`: exact heads and power, with any discrete decisions held."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from hydromodels.errors import HydroError
+from hydromodels.formulations import LP, MILP, NLP
+from hydromodels.methods.linear import HELD_DUALS, has_edges
+from hydromodels.methods.repair import nearest_feasible
+from hydromodels.methods.run import Attempt, Options, Run
+from hydromodels.methods.session import Session
+from hydromodels.physics.data import Array, Positive
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.external import find_solver
+from hydromodels.solvers.ipopt import MISSING, ipopt_available, solve_with_ipopt
+from hydromodels.solvers.problem import FEASIBLE, Problem, Solution
+from hydromodels.solvers.slp import solve_linearised, successive_lp
+
+START_GAP = 1e-6
+
+
+class SlpOptions(Options):
+    tolerance: Positive = 1e-7
+
+
+def linear_start(run: Run, discrete: bool, clock: Clock) -> tuple[Session, Solution]:
+    """The LP or MILP at fixed heads, with a user's nonlinear terms linearised."""
+    session = Session.of(replace(run, options=Options()), MILP if discrete else replace(LP, segments=3))
+    problem = session.problem
+    if problem.is_linear:
+        return session, session.highs.solve(problem, clock, run.gap(START_GAP))
+    relaxed = successive_lp(problem.relaxed(), session.reading.values(), clock.share(0.5), tolerance=1e-4)
+    if relaxed.x is None or not discrete:
+        return session, relaxed
+    linear = problem.linearised(problem.at(relaxed.x))
+    return session, solve_linearised(linear, problem.nonlinear_rows, session.highs, clock, run.gap(START_GAP))
+
+
+def with_ipopt(problem: Problem, x: Array, clock: Clock, options: dict[str, object] | None = None) -> Solution:
+    """Ipopt, and then a few LP steps onto the exact tables if it had to round their kinks."""
+    found = solve_with_ipopt(problem, x, clock, options)
+    if found.x is None or (not problem.graph.has_kinks and problem.violations(problem.at(found.x)).max(initial=0) <= FEASIBLE):
+        return found
+    exact = successive_lp(problem, found.x, clock, tolerance=1e-8, radius=2e-3)
+    return exact if exact.x is None else replace(found, x=exact.x, objective=exact.objective)
+
+
+def by_successive_lp(session: Session, problem: Problem, x: Array, clock: Clock, tolerance: float) -> Solution:
+    return successive_lp(
+        problem, x, clock, tolerance,
+        frozen=session.reading.is_named("volume"),
+        feasible=FEASIBLE if has_edges(session.case) or session.run.extend else 2e-6,
+        options=session.highs_options,
+    )  # fmt: skip
+
+
+def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], Solution], needs_start: bool) -> Attempt:
+    problem, discrete = session.problem, bool(session.problem.integer.any())
+    x, notes = session.reading.values(), []
+    if discrete or needs_start:
+        start, first = linear_start(run, discrete, run.clock.share(0.6))
+        if first.x is not None:
+            start.reading.load(first.x)
+            x = session.adopt(start.model)
+        else:
+            notes.append("The model at fixed heads gave no start, so this began without one.")
+        if discrete:
+            notes += ["Discrete decisions are those of the MILP at fixed heads; auto also searches over them.", HELD_DUALS]
+    found = solve(problem.held(x), x)
+    if found.x is None and run.clock.left:
+        rescue = nearest_feasible(problem, x, try_held=False)
+        if rescue.x is not None:
+            notes.append("The first start led to no schedule, so another was found by successive linearisation.")
+            again = solve(problem.held(rescue.x), rescue.x)
+            found = again if again.x is not None else replace(rescue, status="feasible", message=again.message)
+    if found.x is None and not run.clock.left and needs_start and first.x is not None:
+        fallback = start.capture(first)
+        if fallback.usable:
+            return replace(fallback, status="feasible").noting("The time ended first, so this is the schedule at fixed heads.")
+    return session.capture(found).noting(*(notes if found.x is not None else ()))
+
+
+def nlp(run: Run, options: Options) -> Attempt:
+    """Mariano et al. (head-sensitive), section 4: the NLP, started from the LP."""
+    if options.solver == "highs":
+        raise HydroError("HiGHS cannot solve an NLP directly: use slp or auto, which run on it")
+    if options.solver in (None, "ipopt", "cyipopt"):
+        if not ipopt_available():
+            raise HydroError(MISSING)
+    else:
+        find_solver(str(options.solver))
+    session = Session.of(run, NLP)
+
+    def solve(problem: Problem, x: Array) -> Solution:
+        if not session.external:
+            return with_ipopt(problem, x, run.clock, options.solver_options)
+        session.reading.load(x)
+        return session.solve_externally(problem, run.clock, run.gap())
+
+    return _solve_held(run, session, solve, needs_start=True)
+
+
+def slp(run: Run, options: SlpOptions) -> Attempt:
+    if options.solver not in (None, "highs"):
+        raise HydroError("slp runs on HiGHS alone: use nlp to name another solver")
+    session = Session.of(run, NLP, options.solver_options)
+    return _solve_held(run, session, lambda p, x: by_successive_lp(session, p, x, run.clock, options.tolerance), needs_start=False)

@@ -1,0 +1,50 @@
+"""A result in a few readable lines."""
+
+from collections import defaultdict
+
+from hydromodels.results.result import Result
+from hydromodels.results.violations import Violation
+from hydromodels.text import period_ranges
+
+_MOST_LINES = 8
+
+
+def violation_lines(violations: list[Violation]) -> list[str]:
+    """One line per asset and limit."""
+    groups: dict[tuple[str, str, str], list[Violation]] = defaultdict(list)
+    for violation in violations:
+        groups[violation["kind"], violation["asset"], violation["limit"]].append(violation)
+    return [
+        f"{kind} {asset}: {limit} by up to {max(v['amount'] for v in group):.4g} in {period_ranges(v['period'] for v in group)}"
+        for (kind, asset, limit), group in groups.items()
+    ]
+
+
+def figures(result: Result) -> list[tuple[str, str]]:
+    """The headline figures, as labels and text."""
+    if result.profit is None:
+        return []
+    rows = [("profit", f"{result.profit:,.2f}")]
+    rows += [(f"  {name.replace('_', ' ')}", f"{amount:,.2f}") for name, amount in result.profit_items.items() if abs(amount) >= 0.005]
+    if result.objective is not None:
+        rows.append(("model objective", f"{result.objective:,.2f}"))
+    if result.bound is not None:
+        rows.append(("bound", f"{result.bound:,.2f}"))
+    if result.gap is not None:
+        rows.append(("gap", f"{result.gap:.3%}"))
+    if travelling := sum(result.in_transit.values()):
+        rows.append(("in transit, hm³", f"{travelling:,.3f}"))
+    return [*rows, ("violations", f"{len(result.violations):,}" if result.violations else "none")]
+
+
+def describe(result: Result) -> str:
+    title = f"{result.case.name}: " if result.case.name else ""
+    lines = [f"{title}{result.method}, {result.status.replace('_', ' ')}, {result.seconds:.2f} s"]
+    rows = figures(result)
+    width = max((len(label) + len(text) for label, text in rows), default=0) + 3
+    lines += [f"  {label}{text:>{width - len(label)}}" for label, text in rows]
+    broken = violation_lines(result.violations)
+    lines += [f"    {line}" for line in broken[:_MOST_LINES]]
+    if len(broken) > _MOST_LINES:
+        lines.append(f"    and {len(broken) - _MOST_LINES} more")
+    return "\n".join([*lines, *(f"  - {note}" for note in result.notes)])

@@ -1,0 +1,1 @@
+"""Any Pyomo model as arrays, and the solvers that work on them. Nothing here knows of rivers."""

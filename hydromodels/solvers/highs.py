@@ -1,0 +1,126 @@
+"""Linear and mixed-integer problems, on HiGHS."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import highspy
+import numpy as np
+
+from hydromodels.errors import HydroError
+from hydromodels.physics.data import Array
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.problem import Problem, Solution
+
+_STATUS = highspy.HighsModelStatus
+_HAS_SOLUTION = int(highspy.SolutionStatus.kSolutionStatusFeasible)
+UNBOUNDED = "the objective is unbounded: a variable that earns money needs a limit"
+
+
+class Highs:
+    """A solver that starts each LP from the basis of the last one of the same shape."""
+
+    def __init__(self, options: Mapping[str, Any] | None = None) -> None:
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._options = dict(options or {})
+        self._bases: dict[tuple[int, int], Any] = {}
+
+    def solve(self, problem: Problem, clock: Clock, gap: float = 0.0, start: Array | None = None) -> Solution:
+        """For a mixed-integer problem, the values and duals come from a last LP with the integers held."""
+        if not problem.integer.any():
+            return self._solve_lp(problem, clock)
+        found = self.branch(problem, clock, gap, start)
+        if found.x is None:
+            return found
+        # A binary of 1e-6 lets 1e-6 of a large flow through; the LP removes that. It is quick, so it gets no deadline.
+        held = self._solve_lp(problem.held(found.x), Clock())
+        if held.x is None:
+            return found
+        return replace(held, status=found.status, bound=max(found.bound, held.objective), iterations=found.iterations)
+
+    def _pass(self, problem: Problem, clock: Clock, **options: Any) -> None:
+        highs, matrix = self._highs, problem.matrix
+        for name, value in {"solver": "choose", **options, **self._options}.items():
+            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise HydroError(f"HiGHS does not accept the option {name} = {value!r}")
+        status = highs.passModel(
+            len(problem.cost), matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMaximize), problem.offset, problem.cost, problem.lower, problem.upper,
+            problem.row_lower, problem.row_upper, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32),
+            matrix.data, problem.integer.astype(np.int32),
+        )  # fmt: skip
+        if status == highspy.HighsStatus.kError:
+            raise HydroError("HiGHS refused the model: some number in it is far too large, so check the units")
+        self._set_time_limit(clock, problem.integer.any())
+
+    def _set_time_limit(self, clock: Clock, branching: bool) -> None:
+        # The simplex method counts its time over the life of the object, and branching from each run's start.
+        if "time_limit" not in self._options:
+            self._highs.setOptionValue("time_limit", clock.left + (0 if branching else self._highs.getRunTime()))
+
+    def _solve_lp(self, problem: Problem, clock: Clock) -> Solution:
+        highs = self._highs
+        self._pass(problem, clock, simplex_dual_edge_weight_strategy=1)
+        if problem.matrix.shape in self._bases:
+            highs.setBasis(self._bases[problem.matrix.shape])
+        highs.run()
+        if highs.getModelStatus() in (_STATUS.kUnknown, _STATUS.kNotset, _STATUS.kSolveError):
+            # Long chains of fractional delays make some bases too ill-conditioned for the simplex method.
+            highs.clearSolver()
+            highs.setOptionValue("solver", "ipm")
+            highs.run()
+        if highs.getModelStatus() != _STATUS.kOptimal:
+            return self._unfinished(problem, clock)
+        self._bases[problem.matrix.shape] = highs.getBasis()
+        solution, info = highs.getSolution(), highs.getInfo()
+        return Solution(
+            "optimal",
+            x=np.clip(solution.col_value, problem.lower, problem.upper),
+            objective=info.objective_function_value,
+            duals=np.array(solution.row_dual),
+            bound=info.objective_function_value,
+            iterations=info.simplex_iteration_count + info.ipm_iteration_count,
+            reduced_costs=np.array(solution.col_dual),
+        )
+
+    def branch(self, problem: Problem, clock: Clock, gap: float, start: Array | None = None) -> Solution:
+        """Branch and bound, trying first the integer values of `start`."""
+        highs = self._highs
+        self._pass(problem, clock, mip_rel_gap=gap, mip_abs_gap=1e-7, simplex_dual_edge_weight_strategy=-1)
+        if start is not None:
+            whole = np.flatnonzero(problem.integer)
+            highs.setSolution(len(whole), whole.astype(np.int32), start[whole].round())
+
+        def stop_if_due(event: Any) -> None:
+            has_incumbent = abs(event.data_out.mip_primal_bound) < np.inf
+            event.interrupt(not clock.left or (has_incumbent and not clock.patience_left))
+
+        highs.cbMipInterrupt.subscribe(stop_if_due)
+        try:
+            highs.run()
+        finally:
+            highs.cbMipInterrupt.clear()
+        info = highs.getInfo()
+        bound = info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else np.inf
+        if info.primal_solution_status != _HAS_SOLUTION or highs.getModelStatus() == _STATUS.kUnbounded:
+            return replace(self._unfinished(problem, clock), bound=bound)
+        return Solution(
+            "optimal" if highs.getModelStatus() == _STATUS.kOptimal else "feasible",
+            x=np.array(highs.getSolution().col_value),
+            objective=info.objective_function_value,
+            bound=bound,
+            iterations=int(info.mip_node_count),
+        )
+
+    def _unfinished(self, problem: Problem, clock: Clock) -> Solution:
+        status = self._highs.getModelStatus()
+        if status == _STATUS.kUnboundedOrInfeasible and problem.cost.any():
+            feasible = Highs().solve(replace(problem, cost=0 * problem.cost), clock)
+            return feasible if feasible.x is None else Solution("not_converged", message=UNBOUNDED)
+        if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
+            return Solution("infeasible")
+        if status in (_STATUS.kTimeLimit, _STATUS.kInterrupt):
+            return Solution("not_converged", message="HiGHS had no schedule when the time ended")
+        reason = UNBOUNDED if status == _STATUS.kUnbounded else f"HiGHS stopped: {self._highs.modelStatusToString(status)}"
+        return Solution("not_converged", message=reason)

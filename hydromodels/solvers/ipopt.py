@@ -1,0 +1,174 @@
+"""Nonlinear problems, on Ipopt through cyipopt."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hydromodels.errors import HydroError
+from hydromodels.physics.data import Array
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.graph import Evaluation, Matrix
+from hydromodels.solvers.problem import Problem, Solution
+
+ROUNDING = 2e-3  # of the kinks in |x|; a table's kinks are in shares of its span
+OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "mu_strategy": "adaptive",
+    "mu_oracle": "loqo",
+    "min_refinement_steps": 0,
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-8,
+    "acceptable_constr_viol_tol": 1e-7,
+    "bound_relax_factor": 1e-11,  # Ipopt's own 1e-8 is enough to cross a contract's band edge
+    "max_iter": 1000,
+    "check_derivatives_for_naninf": "yes",
+}
+MISSING = (
+    "nlp needs Ipopt, and the cyipopt package is not installed. Get it with `conda install -c conda-forge "
+    "cyipopt`, or on Debian with `apt install coinor-libipopt-dev pkg-config` and `pip install cyipopt`. "
+    "The methods auto and slp solve the same model without it"
+)
+
+
+def ipopt_available() -> bool:
+    return find_spec("cyipopt") is not None
+
+
+class _Pattern:
+    """A fixed set of nonzeros, into which sparser matrices are spread."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._width = matrix.shape[1]
+        self._keys = np.unique(self._keys_of(matrix.tocoo()))
+        self.cells = np.divmod(self._keys, self._width)
+
+    def _keys_of(self, entries: sparse.coo_array) -> Array:
+        return entries.row.astype(np.int64) * self._width + entries.col
+
+    def spread(self, matrix: Matrix) -> Array:
+        entries, values = matrix.tocoo(), np.zeros(len(self._keys))
+        values[np.searchsorted(self._keys, self._keys_of(entries))] = entries.data
+        return values
+
+
+class Callbacks:
+    """What cyipopt calls. It minimises, so the objective changes sign here."""
+
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self.problem, self.clock, self.iterations = problem, clock, 0
+        self._point: Evaluation | None = None
+        pattern = problem.graph.pattern()
+        self._jacobian = _Pattern(abs(problem.matrix) @ pattern.slopes)
+        self._hessian = _Pattern(sparse.tril(pattern.hessian(np.ones(problem.graph.size))))
+
+    def _at(self, x: Array) -> Evaluation:
+        if self._point is None or not np.array_equal(self._point.values[: len(x)], x):
+            self._point = self.problem.at(x, ROUNDING)
+        return self._point
+
+    def objective(self, x: Array) -> float:
+        return -self.problem.objective(self._at(x))
+
+    def gradient(self, x: Array) -> Array:
+        return -(self.problem.cost @ self._at(x).slopes)
+
+    def constraints(self, x: Array) -> Array:
+        return self.problem.matrix @ self._at(x).values
+
+    def jacobianstructure(self) -> tuple[Array, Array]:
+        return self._jacobian.cells
+
+    def jacobian(self, x: Array) -> Array:
+        return self._jacobian.spread(self.problem.matrix @ self._at(x).slopes)
+
+    def hessianstructure(self) -> tuple[Array, Array]:
+        return self._hessian.cells
+
+    def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
+        weights = multipliers @ self.problem.matrix - objective_factor * self.problem.cost
+        return self._hessian.spread(sparse.tril(self._at(x).hessian(weights)))
+
+    def intermediate(self, mode: int, iteration: int, *progress: float) -> bool:
+        self.iterations = iteration
+        return self.clock.left > 0
+
+
+def _presolved(problem: Problem) -> tuple[Problem, Array] | None:
+    """Turn linear rows with one free variable into bounds; None if they conflict.
+
+    Held binaries leave rows such as 0 ≤ flow ≤ 0, in which an interior-point method finds no interior.
+    An equation that puts its variable between its bounds stays, so that it keeps its dual.
+    """
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    linear = problem.matrix[:, : len(lower)]
+    kept = np.ones(linear.shape[0], bool)
+    while True:
+        free = upper - lower > 1e-10
+        settled = linear @ np.where(free, 0, lower)
+        open_part = Matrix(linear @ sparse.diags_array(free.astype(float)))
+        counts = np.where(kept & ~problem.nonlinear_rows, np.diff(open_part.indptr), -1)
+        if (np.maximum(problem.row_lower - settled, settled - problem.row_upper)[counts == 0] > 1e-6).any():
+            return None
+        kept[counts == 0] = False
+        rows = np.flatnonzero(counts == 1)
+        columns, factors = open_part.indices[open_part.indptr[rows]], open_part.data[open_part.indptr[rows]]
+        low, high = np.sort([(side[rows] - settled[rows]) / factors for side in (problem.row_lower, problem.row_upper)], axis=0)
+        moved = (low < high) | (low <= lower[columns] + 1e-10) | (high >= upper[columns] - 1e-10)
+        if not moved.any():
+            reduced = {name: getattr(problem, name)[kept] for name in ("matrix", "row_lower", "row_upper")}
+            return replace(problem, lower=lower, upper=np.where(free, upper, lower), **reduced), kept
+        kept[rows[moved]] = False
+        np.maximum.at(lower, columns[moved], low[moved])
+        np.minimum.at(upper, columns[moved], high[moved])
+        if (lower > upper + 1e-6).any():
+            return None
+
+
+def solve_with_ipopt(problem: Problem, start: Array, clock: Clock, options: Mapping[str, Any] | None = None) -> Solution:
+    """A local optimum of a continuous problem, with any kinks rounded. A failure proves nothing."""
+    if not ipopt_available():
+        raise HydroError(MISSING)
+    import cyipopt
+
+    if (presolved := _presolved(problem)) is None:
+        return Solution("not_converged", message="the held decisions leave no schedule")
+    reduced, kept = presolved
+    callbacks = Callbacks(reduced, clock)
+    ipopt = cyipopt.Problem(
+        len(start), int(kept.sum()), callbacks, reduced.lower, reduced.upper, reduced.row_lower, reduced.row_upper
+    )
+    for name, value in {**OPTIONS, **(options or {})}.items():
+        _set_option(ipopt, name, value)
+    # Ipopt scales by the gradient at the start, where a log or a root on its bound has none.
+    margin = 1e-4 * np.minimum(reduced.upper - reduced.lower, 100)
+    x, info = ipopt.solve(np.clip(start, reduced.lower + margin, reduced.upper - margin))
+    x = np.clip(x, problem.lower, problem.upper)
+    duals = np.zeros(len(kept))
+    duals[kept] = info["mult_g"]
+    point = problem.at(x, ROUNDING)
+    solved = info["status"] in (0, 1)
+    message = "" if solved else f"Ipopt stopped: {info['status_msg'].decode().rstrip('.')}"
+    if not solved and not problem.violations(point).max(initial=0) <= 1e-6:
+        return Solution("not_converged", iterations=callbacks.iterations, message=message)
+    return Solution(
+        "locally_optimal" if solved else "feasible",
+        x=x,
+        objective=problem.objective(point),
+        duals=duals if solved else None,
+        iterations=callbacks.iterations,
+        message=message,
+    )
+
+
+def _set_option(ipopt: Any, name: str, value: Any) -> None:
+    try:
+        ipopt.add_option(name, value)
+    except TypeError:
+        if not isinstance(value, int):
+            raise HydroError(f"Ipopt does not accept the option {name} = {value!r}") from None
+        _set_option(ipopt, name, float(value))

@@ -1,0 +1,138 @@
+"""An optimisation problem as arrays, and what a solver makes of it. Always a maximisation."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+from scipy import sparse
+
+from hydromodels.physics.data import Array
+from hydromodels.solvers.graph import Evaluation, Graph, Matrix
+
+Status = Literal["optimal", "locally_optimal", "converged", "feasible", "not_converged", "infeasible"]
+FEASIBLE = 2e-8  # the violation of a nonlinear row that counts as none
+
+
+@dataclass(frozen=True)
+class Problem:
+    """max cost · w + offset, with row_lower ≤ matrix @ w ≤ row_upper and lower ≤ x ≤ upper.
+
+    w lists the variables x, then the nonlinear nodes of the graph.
+    """
+
+    cost: Array
+    offset: float
+    matrix: Matrix
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+    integer: Array
+    graph: Graph
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.graph.layers
+
+    @cached_property
+    def nonlinear_rows(self) -> Array:
+        return np.diff(self.matrix[:, self.graph.variables :].indptr) > 0
+
+    def at(self, x: Array, rounding: float = 0.0) -> Evaluation:
+        return Evaluation(self.graph, x, rounding)
+
+    def objective(self, point: Evaluation) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.cost @ point.values) + self.offset
+
+    def violations(self, point: Evaluation) -> Array:
+        """By row; NaN where a function is undefined."""
+        rows = self.matrix @ point.values
+        with np.errstate(all="ignore"):
+            return np.maximum(np.maximum(self.row_lower - rows, rows - self.row_upper), 0)
+
+    def linearised(self, point: Evaluation, frozen: Array | None = None) -> "Problem":
+        """The first-order expansion about a point. `frozen` variables keep their values in nonlinear terms."""
+        if self.is_linear:
+            return self
+        x = point.values[: self.graph.variables]
+        slopes = point.slopes
+        if frozen is not None:
+            moving = sparse.diags_array((~frozen).astype(float))
+            slopes = sparse.vstack([slopes[: len(x)], slopes[len(x) :] @ moving], format="csr")
+        intercepts = point.values - slopes @ x
+        shift = self.matrix @ intercepts
+        return replace(
+            self,
+            cost=self.cost @ slopes,
+            offset=self.offset + float(self.cost @ intercepts),
+            matrix=self.matrix @ slopes,
+            row_lower=self.row_lower - shift,
+            row_upper=self.row_upper - shift,
+            graph=Graph(len(x)),
+        )
+
+    def linear_part(self) -> "Problem":
+        """The problem with its nonlinear rows freed and its nonlinear objective terms dropped."""
+        n, freed = self.graph.variables, self.nonlinear_rows
+        return replace(
+            self,
+            cost=self.cost[:n],
+            matrix=self.matrix[:, :n],
+            row_lower=np.where(freed, -np.inf, self.row_lower),
+            row_upper=np.where(freed, np.inf, self.row_upper),
+            graph=Graph(n),
+        )
+
+    def held(self, x: Array) -> Self:
+        """The continuous problem that is left with the integer variables at their values in x."""
+        whole = np.round(x)
+        lower, upper = (np.where(self.integer, whole, bound) for bound in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper, integer=np.zeros_like(self.integer))
+
+    def relaxed(self) -> Self:
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def with_columns(self, columns: Matrix, cost: Array) -> "Problem":
+        """A linear problem with more variables, each continuous and at least zero."""
+        count = len(cost)
+        return replace(
+            self,
+            cost=np.append(self.cost, cost),
+            matrix=sparse.hstack([self.matrix, columns], format="csr"),
+            lower=np.append(self.lower, np.zeros(count)),
+            upper=np.append(self.upper, np.full(count, np.inf)),
+            integer=np.append(self.integer, np.zeros(count, bool)),
+            graph=Graph(len(self.cost) + count),
+        )
+
+    def with_rows(self, rows: Matrix, lower: Array, upper: Array) -> "Problem":
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, rows], format="csr"),
+            row_lower=np.append(self.row_lower, lower),
+            row_upper=np.append(self.row_upper, upper),
+        )
+
+    def elastic(self, rows: Array, penalty: float | Array) -> tuple["Problem", Array]:
+        """A linear problem whose chosen `rows` may be broken at a price; and the row of each new variable."""
+        raised, lowered = (np.flatnonzero(rows & np.isfinite(side)) for side in (self.row_lower, self.row_upper))
+        owners = np.append(raised, lowered)
+        signs = np.append(np.ones(len(raised)), -np.ones(len(lowered)))
+        columns = Matrix((signs, (owners, np.arange(len(owners)))), shape=(len(rows), len(owners)))
+        return self.with_columns(columns, -np.broadcast_to(penalty, len(rows))[owners]), owners
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`duals` give the rise in the objective per unit rise of each row's limit, whichever solver ran."""
+
+    status: Status
+    x: Array | None = None
+    objective: float = np.nan
+    duals: Array | None = None
+    bound: float = np.inf
+    iterations: int = 0
+    message: str = ""
+    reduced_costs: Array | None = field(default=None, repr=False)
