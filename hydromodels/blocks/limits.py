@@ -27,9 +27,17 @@ def add_ramp(block: pyo.Block, periods: pyo.Set, grid: Grid, machine: Machine) -
 
 def add_flow_limit(block: pyo.Block, periods: pyo.Set, case: Case, machine: Machine) -> None:
     """q ≤ q_max(h): Mariano et al. (head-sensitive), equation (6); Sampaio et al., (14) and (15)."""
-    if machine.flow_limit is not None:
-        heads = head_span(case, machine)
-        block.flow_limit = pyo.Constraint(periods, rule=lambda b, t: b.flow[t] <= flow_limit(machine, b.gross_head[t], heads))
+    if machine.flow_limit is None:
+        return
+    heads = head_span(case, machine)
+    # Off, the flow is at least this far below the limit. Saying so tightens the relaxation.
+    idle_room = min(flow_limit(machine, head) for head in heads) if block.on.ctype is pyo.Var else 0
+
+    def within_limit(b: Any, t: int) -> Any:
+        limit = flow_limit(machine, b.gross_head[t], heads)
+        return b.flow[t] <= (limit - idle_room * (1 - b.on[t]) if idle_room else limit)
+
+    block.flow_limit = pyo.Constraint(periods, rule=within_limit)
 
 
 def add_curve_range(block: pyo.Block, periods: pyo.Set, law: Production, head: pyo.Expression, heads: Span) -> None:
@@ -96,9 +104,27 @@ def add_full_flow(block: pyo.Block, periods: pyo.Set, case: Case, machine: Machi
         block.at_cap = pyo.Var(periods, which, domain=domain, initialize=0)
         block.one_cap = pyo.Constraint(periods, rule=lambda b, t: sum(b.at_cap[t, k] for k in which) == b.on[t])
 
+    block.room = pyo.Expression(periods, which, rule=lambda _, t, k: caps[k].room(t))
+
     @block.Constraint(periods, which)
     def full_flow(b: Any, t: int, k: int) -> Any:
-        return caps[k].room(t) <= caps[k].most_room * (1 - (b.at_cap[t, k] if len(caps) > 1 else b.on[t]))
+        return b.room[t, k] <= caps[k].most_room * (1 - (b.at_cap[t, k] if len(caps) > 1 else b.on[t]))
 
     if 0 < least < machine.flow_ceiling:  # implied, but it tightens the relaxation
         block.nearly_full = pyo.Constraint(periods, rule=lambda b, t: b.flow[t] >= min(least, b.flow[t].ub) * b.on[t])
+    if least > 0:
+        # Whole periods at full flow make the water budget a knapsack, and their count is what to branch on.
+        block.periods_on = pyo.Var(domain=pyo.Integers if domain is pyo.Binary else pyo.Reals, bounds=(0, len(periods)))
+        block.counted = pyo.Constraint(expr=block.periods_on == sum(block.on.values()))
+
+
+def fill_full_flow(block: pyo.Block) -> None:
+    """Give the helper variables of `add_full_flow` the values that the flows and `on` imply."""
+    if hasattr(block, "periods_on"):
+        block.periods_on.set_value(sum(on.value for on in block.on.values()), skip_validation=True)
+    if hasattr(block, "at_cap"):
+        which = range(len(block.at_cap) // len(block.on))
+        for t, on in block.on.items():
+            tightest = min(which, key=lambda k: pyo.value(block.room[t, k]))
+            for k in which:
+                block.at_cap[t, k].set_value(on.value * (k == tightest), skip_validation=True)

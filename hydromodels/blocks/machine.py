@@ -11,6 +11,7 @@ from hydromodels.blocks.power import Heads, PowerCurve, move_reference
 from hydromodels.case.assets import Machine
 from hydromodels.case.hydraulics import (
     commitment_of,
+    flow_limit,
     head_span,
     initial_head,
     law_span,
@@ -36,6 +37,8 @@ class MachineVariants:
 def add_flow(block: pyo.Block, periods: pyo.Set, case: Case, machine: Machine, domain: pyo.Set) -> None:
     """q_min ≤ q[t] ≤ q_max: Sampaio et al., equations (9) and (10). Without commitment, `on` is always 1."""
     ceiling = machine.flow_ceiling
+    if machine.flow_limit:
+        ceiling = min(ceiling, max(*(flow_limit(machine, head) for head in head_span(case, machine)), *machine.flow_min))
     bounds = [(low, min(high, ceiling)) for low, high in zip(machine.flow_min, machine.flow_max, strict=True)]
     block.flow = pyo.Var(periods, bounds=lambda _, t: bounds[t], initialize=lambda _, t: min(sum(bounds[t]) / 2, ceiling))
     if commitment_of(case, machine):

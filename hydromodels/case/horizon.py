@@ -104,11 +104,11 @@ class Horizon(Data):
 
     @property
     def grid(self) -> Grid:
-        return _grid(self)
+        return _grid(self, str(self.start))  # equal instants at different offsets need different grids
 
 
 @lru_cache(maxsize=64)
-def _grid(horizon: Horizon) -> Grid:
+def _grid(horizon: Horizon, _start: str) -> Grid:
     steps = np.broadcast_to(np.asarray(horizon.step_hours, float), horizon.periods)
     edges = np.append(0.0, steps.cumsum()).round(9)
     times, days = None, (edges[:-1] // 24).astype(int)

@@ -66,8 +66,11 @@ class Case(Data):
         """Plain data with every series written out, which `load` turns back into this case."""
         return self.model_dump(mode="json", exclude_none=True)
 
+    def extent(self) -> str:
+        counts = {"period": self.horizon.periods, "reservoir": len(self.reservoirs), "plant": len(self.plants), "pump": len(self.pumps)}
+        return ", ".join(f"{count:,} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count)
+
     def __repr__(self) -> str:
-        counts = f"{len(self.reservoirs)} reservoirs, {len(self.plants)} plants, {len(self.pumps)} pumps"
-        return f"<Case {self.name!r}: {self.horizon.periods} periods, {counts}>"
+        return f"<Case {self.name!r}: {self.extent()}>"
 
     __str__ = __repr__

@@ -4,23 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydromodels.formulations import EXPANDED, MINLP
+from hydromodels.formulations import MINLP
+from hydromodels.methods.epso import EpsoOptions, epso
 from hydromodels.methods.linear import HELD_DUALS, solve_once
-from hydromodels.methods.nonlinear import by_successive_lp, nlp, with_ipopt
-from hydromodels.methods.run import PATIENCE, Attempt, Options, Run, relative_gap
+from hydromodels.methods.nonlinear import nlp
+from hydromodels.methods.run import Attempt, Options, Run, relative_gap
+from hydromodels.methods.search import Search
 from hydromodels.methods.session import Session
 from hydromodels.physics.data import Array
-from hydromodels.results.replay import Replay
 from hydromodels.solvers.bounding import Bound, Bounder
 from hydromodels.solvers.clock import Clock
-from hydromodels.solvers.ipopt import ipopt_available
-from hydromodels.solvers.problem import Problem, Solution
-from hydromodels.solvers.slp import solve_linearised
+from hydromodels.solvers.problem import Problem
 
-_MOST_FOR_IPOPT = 12_000  # free variables; beyond, its last 0.005% costs more than all the LPs before it
 _MOST_FOR_A_BOUND = 4_000  # variables, unless a bound is asked for
 _BOUND_SECONDS = 10.0  # when there is no time limit to use up
-_STEP_GAPS = (1e-3, 1e-4, 1e-5)
+_WORTH_FOLLOWING = 2e-3  # how far short of the best a new start may be
+_WORTH_PIECES = 1e-3  # the gap above which the relaxation is made piecewise
 DEFAULT_GAP = 1e-4
 
 
@@ -29,102 +28,40 @@ class AutoOptions(Options):
     """Whether to compute a bound. By default large cases get none."""
 
 
-class Search:
-    """The exact model, and the best schedule so far that replays without violations."""
-
-    def __init__(self, run: Run, exact: Session) -> None:
-        self.run, self.exact = run, exact
-        self.best, self.solution = Attempt("not_converged"), Solution("not_converged")
-        self.history: list[dict[str, float]] = []
-        self.tried: set[bytes] = set()
-        self.progress = run.progress_bar("auto")
-        self._expanded: Session | None = None
-
-    def offer(self, solution: Solution) -> Attempt:
-        attempt = self.exact.capture(solution)
-        if attempt.usable and attempt.profit > self.best.profit:
-            self.best, self.solution = attempt, solution
-        elif self.best.replayed is None and attempt.replayed is None:
-            self.best = attempt if attempt.status != "infeasible" else replace(attempt, status="not_converged")
-        if attempt.usable:
-            row = {"iteration": len(self.history) + 1, "seconds": self.run.clock.elapsed, "profit": attempt.profit}
-            self.history.append({**row, "best": self.best.profit})
-            self.progress.set_postfix_str(f"best {self.best.profit:,.2f}", refresh=False)
-            self.progress.update()
-        return attempt
-
-    def polish(self, x: Array, clock: Clock) -> Attempt:
-        """Optimise the continuous decisions from x: by successive LP, and then by Ipopt where that pays."""
-        problem = self.exact.problem.held(x)
-        small = np.count_nonzero(problem.lower < problem.upper) <= _MOST_FOR_IPOPT
-        finish = small and ipopt_available()
-        found = by_successive_lp(self.exact, problem, x, clock, 1e-4 if finish else 1e-7 if small else 5e-5)
-        attempt = self.offer(found)
-        if finish and clock.left and found.status != "infeasible":
-            finished = self.offer(with_ipopt(problem, x if found.x is None else found.x, clock))
-            return finished if finished.usable else attempt
-        return attempt
-
-    @property
-    def expanded(self) -> Session:
-        self._expanded = self._expanded or Session.of(self.run, EXPANDED)
-        return self._expanded
-
-    def step(self, about: Replay, clock: Clock, gap: float, warm: bool) -> Array | None:
-        """New decisions from the MILP that expands about a schedule, whose values the exact model holds."""
-        session = self.expanded
-        session.set_reference(about.gross_head, about.flow, about.unit_flow)
-        x, problem = session.adopt(self.exact.model), session.problem
-        linear = problem.linearised(problem.at(x))
-        found = solve_linearised(linear, problem.nonlinear_rows, session.highs, clock, gap, x if warm else None)
-        if found.x is None:
-            return None
-        session.reading.load(found.x)
-        return self.exact.adopt(session.model)
-
-    def descend(self, x: Array, clock: Clock) -> None:
-        """Successive MILP from x, until its decisions repeat at the tightest gap."""
-        gaps, warm = list(_STEP_GAPS), False
-        while gaps and (clock.patience_left or (self.best.replayed is None and clock.left and len(self.tried) < 20)):
-            self.exact.reading.load(x)
-            about = Replay(self.run.river, self.exact.schedule(integral=True))
-            proposed = self.step(about, clock.share(0.35), gaps[0], warm)
-            if proposed is None:
-                return
-            decisions = proposed[self.exact.problem.integer].round().astype(np.int32).tobytes()
-            if decisions in self.tried:
-                gaps.pop(0)
-                continue
-            self.tried.add(decisions)
-            before = self.best.profit
-            attempt = self.polish(proposed, self.run.clock)
-            x, warm = (self.exact.reading.values() if attempt.usable else proposed), attempt.usable
-            if attempt.usable and attempt.profit <= before:
-                gaps.pop(0)
-                assert self.solution.x is not None
-                x = self.solution.x
-
-    def relaxed_start(self, clock: Clock) -> Array:
-        problem, x = self.exact.problem, self.exact.reading.values()
-        found = by_successive_lp(self.exact, problem.relaxed(), x, clock, 1e-3)
-        return x if found.x is None else found.x
+def _first_point(search: Search, clock: Clock) -> Array:
+    """Where to expand first: about the relaxed optimum, or about the swarm's schedule where it has one."""
+    run = search.run
+    # Full-flow machines make a knapsack, in which a swarm finds good schedules sooner than branching does.
+    if not run.extend and all(m.commitment and m.commitment.full_flow and not m.flow_ramp for m in run.case.machines.values()):
+        options = EpsoOptions(seed=run.options.seed, progress=False)
+        swarm = epso(replace(run, options=options, clock=clock.share(0.25)), options)
+        if swarm.replayed is not None and swarm.usable:
+            search.polish(search.exact.adopt_replay(swarm.replayed), clock)
+    return search.relaxed_start(clock.share(0.1)) if search.solution.x is None else search.solution.x
 
 
-def _bound(search: Search, problem: Problem, clock: Clock, target: float) -> Bound:
-    """Tighten the relaxation until the gap is small or the time ends. Its solutions also seed the search."""
+def _bound(search: Search, problem: Problem, clock: Clock, target: float, thorough: bool) -> Bound:
+    """Tighten the relaxation until the gap is small or the time ends. Its solution also seeds the search."""
     bounder = Bounder(problem, search.exact.reading.is_named("volume"))
     bound = bounder.continuous(clock)
-    if not np.isfinite(bound.value) or relative_gap(bound.value, search.best.profit) <= target:
-        return bound
-    if problem.integer.any() and clock.left:
-        branched = bounder.branched(clock.share(0.5).strict(), gap=1e-4)
-        bound = replace(branched, value=min(branched.value, bound.value))
-    if bound.x is not None and clock.left:
-        if problem.integer.any():
-            search.polish(bound.x, clock)
+
+    def is_open(gap: float) -> bool:
+        return bool(clock.left) and np.isfinite(bound.value) and not relative_gap(bound.value, search.best.profit) <= gap
+
+    def branched(share: float) -> Bound:
+        found = bounder.branched(clock.share(share).strict(), gap=min(target, 1e-4))
+        return replace(found, value=min(found.value, bound.value))
+
+    if problem.integer.any() and is_open(target):
+        bound = branched(0.7)
+    if bound.x is not None and is_open(target):
+        before = search.best.profit
+        seeded = search.polish(bound.x, clock)
+        if problem.integer.any() and (not search.best.usable or relative_gap(before, seeded.profit) < _WORTH_FOLLOWING):
             search.descend(search.exact.reading.values(), clock)
-        else:
-            search.polish(bound.x, clock)
+    # Pieces close about a quarter of the gap at several times the cost, so they wait for spare time.
+    if thorough and bound.finished and bound.lifted is not None and is_open(max(target, search.run.gap(_WORTH_PIECES))) and bounder.split(bound.lifted):
+        bound = branched(0.5)
     return bound
 
 
@@ -153,16 +90,16 @@ def auto(run: Run, options: AutoOptions) -> Attempt:
     wants_bound = len(problem.lower) <= _MOST_FOR_A_BOUND or discrete if options.bound is None else options.bound
     with search.progress:
         if discrete:
-            search.descend(search.relaxed_start(clock.share(0.1)), clock.share(0.6 if wants_bound else 1))
+            search.descend(_first_point(search, clock), clock.share(0.7 if wants_bound else 1))
         else:
             search.polish(exact.reading.values(), clock)
         finished = bool(clock.patience_left)
         bound = Bound(np.inf, "it was not asked for" if options.bound is False else "the case is large; ask for one with --bound")
         if wants_bound:
             budget = clock.strict()
-            if options.time_limit is None:
-                budget.limit = budget.patience = min(budget.limit, PATIENCE if options.bound or discrete else _BOUND_SECONDS)
-            bound = _bound(search, problem, budget, run.gap(DEFAULT_GAP)) if budget.left else Bound(np.inf, "the time ended first")
+            if options.time_limit is None and not options.bound:
+                budget.limit = budget.patience = min(budget.limit, max(_BOUND_SECONDS, clock.elapsed))
+            bound = _bound(search, problem, budget, run.gap(DEFAULT_GAP), thorough=options.time_limit is not None) if budget.left else Bound(np.inf, "the time ended first")
 
     best = replace(search.best, iterations=len(search.history), history=tuple(search.history))
     if search.solution.x is None:

@@ -139,11 +139,11 @@ def diagnose(run: Run, failure: Attempt, own: Session | None = None) -> Attempt:
     def verdict(lines: list[str]) -> Attempt:
         return replace(failure, status="infeasible", notes=tuple(lines))
 
-    exact = own or Session.of(plain, MINLP)
+    exact = own or Session.of(plain, MINLP, any_components=True)
     if lines := _elastic_lines(exact, exact.problem.linear_part(), clock):
         return verdict(lines)
     proven = not exact.problem.is_linear and _relaxation_is_infeasible(exact.problem, exact.reading.is_named("volume"), clock)
-    fixed = own or Session.of(plain, MILP)
+    fixed = own or Session.of(plain, MILP, any_components=True)
     lines = _elastic_lines(fixed, fixed.problem.linearised(fixed.problem.at(fixed.reading.values())), clock) or []
     if proven:
         return verdict([*lines, "No head within reach helps; amounts are those at the initial heads." if lines else "The head-dependent or nonlinear limits cannot all hold."])

@@ -56,7 +56,7 @@ def epso(run: Run, options: EpsoOptions) -> Attempt:
             own_best, own_fitness = np.where(improved[:, None, None], position, own_best), np.maximum(fitness, own_fitness)
             stations.record(fitness)
             progress.update()
-            converged = stations.steady("best", _STEADY_GENERATIONS, 0) and fitness.std() <= _SMALL_SPREAD * abs(fitness.mean())
+            converged = stations.steady("best", _STEADY_GENERATIONS, 0) and stations.uniform(_SMALL_SPREAD)
             if converged or not run.clock.patience_left:
                 break
     return stations.outcome(converged)

@@ -53,7 +53,7 @@ def ga(run: Run, options: GaOptions) -> Attempt:
             # The three-part rule: a steady mean, a small spread and a steady best.
             converged = (
                 stations.steady("mean", _STEADY_GENERATIONS, _STEADY_SHARE)
-                and stations.history[-1]["spread"] <= _STEADY_SHARE * abs(stations.history[-1]["mean"])
+                and stations.uniform(_STEADY_SHARE)
                 and stations.steady("best", _STEADY_GENERATIONS, 1e-6)
             )
             if converged or not run.clock.patience_left:

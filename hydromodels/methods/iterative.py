@@ -20,7 +20,7 @@ from hydromodels.physics.data import Array, Count, Positive
 from hydromodels.results.money import trade_of
 from hydromodels.results.replay import Replay
 from hydromodels.solvers.graph import Matrix
-from hydromodels.solvers.problem import Solution
+from hydromodels.solvers.problem import Problem, Solution
 
 Factors = one_or_many(Positive)
 DEFAULT_GAP = 1e-4
@@ -98,7 +98,9 @@ class Iteration:
         self.last: Solution | None = None
 
     def move_to(self, point: Point) -> None:
-        self.point = point
+        # A factor above 1 can overshoot a reservoir's limits.
+        volume = {name: np.clip(point.volume[name], *volume_span(r)) for name, r in self.case.reservoirs.items()}
+        self.point = point = replace(point, volume=volume)
         if self.moves_prices:
             self.session.river.market.price.store_values(dict(enumerate(point.price.tolist())))
         idle = {name: dict.fromkeys(plant.units, 0 * point.price) for name, plant in self.case.plants.items()}
@@ -128,18 +130,25 @@ class Iteration:
         start = None if self.last is None else self.last.x
         kept = None
         if start is not None and problem.integer.any():
-            kept = session.solve_linear(problem.held(start), run.clock, gap)
+            kept = session.solve_linear(self._committed_as(start), run.clock.share(0.25), gap / 10, start)
+            start = start if kept.x is None else kept.x
         if kept and kept.x is not None and self.holds_decisions:
             found = kept
         else:
-            found = session.solve_linear(problem, run.clock.share(0.2), gap, start)
+            found = session.solve_linear(problem, run.clock.share(0.25 if self.has_feedback else 1), gap, start)
             # Switching between equally good commitments would never settle.
             if kept and kept.x is not None and not found.objective > kept.objective + gap * abs(kept.objective):
                 found = kept
-        if found.x is not None and self.damping.reversals and not session.external:
-            found = self._nearest_as_good(found, gap)
+        has_ties = start is not None and (self.case.demand or not self.case.market)  # no prices to rank the periods
+        if found.x is not None and (self.damping.reversals or has_ties) and not session.external:
+            found = self._nearest_as_good(found, gap if self.damping.reversals else 1e-9)
         self.last = found if found.x is not None else self.last
         return found
+
+    def _committed_as(self, x: Array) -> Problem:
+        """The binaries that only order a curve's segments stay free, to follow the heads."""
+        problem = self.session.problem
+        return problem.held(x, ~self.session.reading.is_named("passed")) if self.options.discrete else problem.relaxed()
 
     @property
     def holds_decisions(self) -> bool:
@@ -151,8 +160,7 @@ class Iteration:
         The consistent schedule often lies between two vertices, and a simplex solver returns only vertices.
         """
         assert found.x is not None
-        session, problem = self.session, self.session.problem
-        problem = problem.held(found.x) if self.options.discrete else problem.relaxed()
+        session, problem = self.session, self._committed_as(found.x)
         column = {id(variable): j for j, variable in enumerate(session.reading.variables)}
         tracked = [(session.river.reservoir[name].volume, v, self._volume_scale(name)) for name, v in self.point.volume.items()]
         tracked += [
@@ -170,7 +178,7 @@ class Iteration:
         nearest = nearest.with_rows(picks, target, target)
         soft = np.arange(rows + count) >= rows
         nearest, _ = nearest.elastic(soft, np.append(np.zeros(rows), weights / weights.max()))
-        closest = session.highs.solve(nearest, self.run.clock)
+        closest = session.highs.solve(nearest, self.run.clock.share(0.25), gap=0.1, start=found.x)
         if closest.x is None:
             return found
         return replace(found, x=closest.x[:width], objective=problem.objective(problem.at(closest.x[:width])))

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 from hydromodels.errors import HydroError
 from hydromodels.formulations import LP, MILP, NLP
-from hydromodels.methods.linear import HELD_DUALS, has_edges
-from hydromodels.methods.repair import nearest_feasible
+from hydromodels.methods.linear import HELD_DUALS
 from hydromodels.methods.run import Attempt, Options, Run
+from hydromodels.methods.search import Search, by_successive_lp, with_ipopt
 from hydromodels.methods.session import Session
 from hydromodels.physics.data import Array, Positive
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.external import find_solver
-from hydromodels.solvers.ipopt import MISSING, ipopt_available, solve_with_ipopt
-from hydromodels.solvers.problem import FEASIBLE, Problem, Solution
+from hydromodels.solvers.ipopt import MISSING, ipopt_available
+from hydromodels.solvers.problem import Problem, Solution
 from hydromodels.solvers.slp import solve_linearised, successive_lp
 
 START_GAP = 1e-6
@@ -23,9 +23,9 @@ class SlpOptions(Options):
     tolerance: Positive = 1e-7
 
 
-def linear_start(run: Run, discrete: bool, clock: Clock) -> tuple[Session, Solution]:
+def linear_start(run: Run, discrete: bool, clock: Clock, segments: int = 3) -> tuple[Session, Solution]:
     """The LP or MILP at fixed heads, with a user's nonlinear terms linearised."""
-    session = Session.of(replace(run, options=Options()), MILP if discrete else replace(LP, segments=3))
+    session = Session.of(replace(run, options=Options()), MILP if discrete else replace(LP, segments=segments), any_components=True)
     problem = session.problem
     if problem.is_linear:
         return session, session.highs.solve(problem, clock, run.gap(START_GAP))
@@ -34,24 +34,6 @@ def linear_start(run: Run, discrete: bool, clock: Clock) -> tuple[Session, Solut
         return session, relaxed
     linear = problem.linearised(problem.at(relaxed.x))
     return session, solve_linearised(linear, problem.nonlinear_rows, session.highs, clock, run.gap(START_GAP))
-
-
-def with_ipopt(problem: Problem, x: Array, clock: Clock, options: dict[str, object] | None = None) -> Solution:
-    """Ipopt, and then a few LP steps onto the exact tables if it had to round their kinks."""
-    found = solve_with_ipopt(problem, x, clock, options)
-    if found.x is None or (not problem.graph.has_kinks and problem.violations(problem.at(found.x)).max(initial=0) <= FEASIBLE):
-        return found
-    exact = successive_lp(problem, found.x, clock, tolerance=1e-8, radius=2e-3)
-    return exact if exact.x is None else replace(found, x=exact.x, objective=exact.objective)
-
-
-def by_successive_lp(session: Session, problem: Problem, x: Array, clock: Clock, tolerance: float) -> Solution:
-    return successive_lp(
-        problem, x, clock, tolerance,
-        frozen=session.reading.is_named("volume"),
-        feasible=FEASIBLE if has_edges(session.case) or session.run.extend else 2e-6,
-        options=session.highs_options,
-    )  # fmt: skip
 
 
 def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], Solution], needs_start: bool) -> Attempt:
@@ -65,14 +47,19 @@ def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], So
         else:
             notes.append("The model at fixed heads gave no start, so this began without one.")
         if discrete:
-            notes += ["Discrete decisions are those of the MILP at fixed heads; auto also searches over them.", HELD_DUALS]
+            notes += [HELD_DUALS, "Discrete decisions are those of the MILP at fixed heads; auto also searches over them."]
     found = solve(problem.held(x), x)
     if found.x is None and run.clock.left:
-        rescue = nearest_feasible(problem, x, try_held=False)
-        if rescue.x is not None:
-            notes.append("The first start led to no schedule, so another was found by successive linearisation.")
-            again = solve(problem.held(rescue.x), rescue.x)
-            found = again if again.x is not None else replace(rescue, status="feasible", message=again.message)
+        search = Search(run, session)
+        with search.progress:
+            search.polish(x, run.clock)
+            if discrete and not search.best.usable:
+                search.descend(x, run.clock, until_usable=True)
+                notes.append("Those left no schedule at the true heads, so a MILP that follows the heads changed them.")
+        if (rescued := search.solution.x) is not None:
+            again = solve(problem.held(rescued), rescued)
+            found = again if again.x is not None else search.solution
+            notes += [] if again.x is not None else ["The solver failed, so this schedule is from successive LP."]
     if found.x is None and not run.clock.left and needs_start and first.x is not None:
         fallback = start.capture(first)
         if fallback.usable:

@@ -11,8 +11,9 @@ from hydromodels.case.schema import Key
 from hydromodels.errors import HydroError
 from hydromodels.methods.run import Attempt, Options, Run
 from hydromodels.physics.data import Array, Count
+from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
 from hydromodels.results.capacity import largest_flow
-from hydromodels.results.money import market_price, profit_items
+from hydromodels.results.money import profit_items, rough_worth
 from hydromodels.results.replay import TOLERANCE, Replay, Schedule
 from hydromodels.results.violations import excesses
 
@@ -52,8 +53,9 @@ class Stations:
         ones = np.ones(self.shape[1])
         self.full_flow = {key: largest_flow(case, m, initial_head(case, m) * ones, m.flow_ceiling * ones) for key, m in self.machines.items()}
         self.flows_vary = [key for key, machine in self.machines.items() if self._cap_varies(machine)]
-        self.worth = self._worth()
-        dearest = max(power_span(case, m)[1] / max(m.flow_ceiling, 1e-9) for m in self.machines.values()) / 0.0036
+        self.worth = rough_worth(case)
+        self.mw_per_flow = {key: power_span(case, m)[1] / max(m.flow_ceiling, 1e-9) for key, m in self.machines.items()}
+        dearest = max(self.mw_per_flow.values()) / HM3_PER_FLOW_HOUR
         self.penalty = 3 * dearest * max(np.abs(self.worth).max(), 1.0)  # per hm³, or per unit of another limit
         self.best, self.best_rank = np.zeros(self.shape, np.int8), (False, -np.inf)
         self.history: list[dict[str, float]] = []
@@ -62,17 +64,6 @@ class Stations:
         low, high = head_span(self.case, machine)
         capped = machine.flow_limit or machine.power_max or machine.law.head_knots
         return bool(capped) and (low < high or machine.head_loss > 0)
-
-    def _worth(self) -> Array:
-        """Roughly what a MWh brings in each period."""
-        case = self.case
-        worth = np.nan_to_num(market_price(case, np.zeros(self.shape[1])))
-        if case.contract:
-            worth = np.maximum(worth, case.contract.tariff_3.array) if case.market else case.contract.tariff_3.array
-        if case.demand:
-            power = case.demand.power.array
-            worth = worth + case.demand.penalty.array * power / max(np.abs(power).max(), 1e-9)
-        return worth
 
     def allowed(self, states: Array) -> Array:
         """A station without a pump rests instead of pumping, and the other way round."""
@@ -143,8 +134,7 @@ class Stations:
     def _switch(self, states: Array, keys: list[Key], surplus: Array) -> None:
         # One move per machine and period: between resting and running. Each releases or keeps some water.
         water = np.concatenate([self.full_flow[key] * self.river.hm3_per_flow for key in keys])
-        rates = [power_span(self.case, self.machines[key])[1] / max(self.machines[key].flow_ceiling, 1e-9) for key in keys]
-        value = np.concatenate([rate * self.worth for rate in rates])
+        value = np.concatenate([self.mw_per_flow[key] * self.worth for key in keys])
         releasing = np.concatenate([self._running(states, key) == (key.kind == "plant") for key in keys], axis=-1)
         order = np.argsort(value, kind="stable")
         # Keep water where releasing it earns least, while some is missing.
@@ -160,8 +150,13 @@ class Stations:
             states[:, self.row[key]] += moves if key.kind == "plant" else moves.astype(np.int8) - 1
 
     def record(self, fitness: Array) -> None:
-        row = {"iteration": len(self.history) + 1, "best": self.best_rank[1], "mean": float(fitness.mean())}
-        self.history.append({**row, "spread": float(fitness.std())})
+        """Mean and spread are those of the fitter half: the penalties of a few mutants would swamp them."""
+        fitter = np.sort(fitness)[len(fitness) // 2 :]
+        row = {"iteration": len(self.history) + 1, "best": self.best_rank[1], "mean": float(fitter.mean())}
+        self.history.append({**row, "spread": float(fitter.std())})
+
+    def uniform(self, share: float) -> bool:
+        return self.history[-1]["spread"] <= share * abs(self.history[-1]["mean"])
 
     def steady(self, column: str, generations: int, share: float) -> bool:
         """Whether a column of the history has stayed within a share of its value for so many generations."""

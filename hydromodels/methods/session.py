@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import replace_expressions
 
+from hydromodels.blocks.limits import fill_full_flow
 from hydromodels.blocks.machine import set_machine_reference
 from hydromodels.blocks.piecewise import fill_choice, fill_segments
 from hydromodels.case.schema import Key
@@ -16,6 +17,7 @@ from hydromodels.errors import HydroError
 from hydromodels.formulations import Formulation, asset_block, build_model
 from hydromodels.methods.run import Attempt, Run
 from hydromodels.physics.data import Array
+from hydromodels.results.money import trade_of
 from hydromodels.results.replay import Replay, Schedule
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.external import solve_externally
@@ -38,21 +40,24 @@ def _store(variable: pyo.Var, values: Array) -> None:
 
 
 class Session:
-    """`river` is the model itself, or the block of a user's model that holds the river."""
+    """`river` is the model itself, or the block of a user's model that holds the river.
 
-    def __init__(self, run: Run, river: pyo.Block, highs_options: Mapping[str, Any] | None = None) -> None:
+    `any_components` lets in what only other solvers take, such as SOS constraints.
+    """
+
+    def __init__(self, run: Run, river: pyo.Block, highs_options: Mapping[str, Any] | None = None, any_components: bool = False) -> None:
         self.run, self.case, self.river, self.model = run, run.case, river, river.model()
         self.external = None if run.options.solver in BUILT_IN else run.options.solver
         self._unread = unread_kinds(self.model)
-        if self._unread and not self.external:
+        if self._unread and not (self.external or any_components):
             raise HydroError(f"the built-in solvers cannot take a {self._unread[0]}: transform it, or name a solver")
         self.highs_options = None if self.external else highs_options
         self.highs = Highs(self.highs_options)
         self.reread()
 
     @classmethod
-    def of(cls, run: Run, formulation: Formulation, highs_options: Mapping[str, Any] | None = None) -> "Session":
-        return cls(run, build_model(run.case, formulation, run.extend), highs_options)
+    def of(cls, run: Run, formulation: Formulation, highs_options: Mapping[str, Any] | None = None, any_components: bool = False) -> "Session":
+        return cls(run, build_model(run.case, formulation, run.extend), highs_options, any_components)
 
     def reread(self) -> None:
         """Take up new parameter values."""
@@ -119,7 +124,7 @@ class Session:
             objective=self.reading.sign * solution.objective,
             model_power={key: self.reading.evaluate(asset_block(river, key).power.values(), values) for key in self.case.machines},
             water_values={} if solution.duals is None else self._water_values(solution.duals),
-            added_profit=self._added_profit(replayed),
+            added_profit=self.added_profit(replayed),
             iterations=solution.iterations,
             size=size,
             model=self.model,
@@ -133,7 +138,7 @@ class Session:
             for name, block in self.river.reservoir.items()
         }
 
-    def _added_profit(self, replayed: Replay) -> dict[str, float]:
+    def added_profit(self, replayed: Replay) -> dict[str, float]:
         """The user's terms, with replayed power and heads in place of the model's."""
         if not len(self.river.added_profit):
             return {}
@@ -172,7 +177,12 @@ class Session:
             for unit, flow in flows.items():
                 _store(self.river.plant[name].unit[unit].flow, flow)
                 _store(self.river.plant[name].unit[unit].on, flow > 0)
-        return self.complete()
+        if self.case.market and self.case.market.responds:
+            _store(self.river.market.sold, trade_of(replayed).sold)
+        self.complete()
+        for key in self.case.machines:
+            fill_full_flow(asset_block(self.river, key))
+        return self.reading.values()
 
     def complete(self) -> Array:
         """Set the variables whose meaning differs between formulations from those that they share."""

@@ -16,11 +16,12 @@ from hydromodels.methods.epso import EpsoOptions, epso
 from hydromodels.methods.ga import GaOptions, ga
 from hydromodels.methods.iterative import IterativeOptions, iterate, iterative
 from hydromodels.methods.linear import lp, milp, solve_once
-from hydromodels.methods.nonlinear import SlpOptions, nlp, slp, with_ipopt
-from hydromodels.methods.quick_checks import shortages
+from hydromodels.methods.nonlinear import SlpOptions, nlp, slp
 from hydromodels.methods.repair import nearest_feasible
 from hydromodels.methods.run import Attempt, Method, Options, Run
+from hydromodels.methods.search import with_ipopt
 from hydromodels.methods.session import BUILT_IN, Session
+from hydromodels.results.quick_checks import shortages
 from hydromodels.results.result import Result
 from hydromodels.solvers.external import find_solver
 from hydromodels.solvers.highs import UNBOUNDED

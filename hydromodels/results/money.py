@@ -99,3 +99,14 @@ def profit_items(replayed: Replay) -> dict[str, Array]:
         items["spill_costs"] = items["spill_costs"] - spilled @ reservoir.spill_cost.array
     value, penalty = end_worth(case, {name: v[..., -1] for name, v in replayed.volume.items()}, replayed.in_transit)
     return items | {"water_value": value, "target_penalty": -penalty}
+
+
+def rough_worth(case: Case) -> Array:
+    """About what a MWh brings in each period, for heuristics that must rank periods or size a penalty."""
+    worth = np.nan_to_num(market_price(case, np.zeros(case.horizon.periods)))
+    if case.contract:
+        worth = np.maximum(worth, case.contract.tariff_3.array) if case.market else case.contract.tariff_3.array
+    if case.demand:
+        power = case.demand.power.array
+        worth = worth + case.demand.penalty.array * power / max(np.abs(power).max(), 1e-9)
+    return worth

@@ -1,6 +1,6 @@
 """An upper bound on a nonlinear problem's objective, from a relaxation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from hydromodels.solvers.lifting import lift
 from hydromodels.solvers.problem import Problem, Solution
 
 _CUT_ROUNDS = 8
+_SPLITS = 40
 _SAFETY = 1e-7  # relative, for the solver's tolerances
 
 
@@ -23,6 +24,8 @@ class Bound:
     value: float
     reason: str = ""
     x: Array | None = None  # the relaxation's solution, which is often a good place to search from
+    lifted: Array | None = None  # the same, with the atoms' values
+    finished: bool = False  # the relaxation was solved to its end
 
 
 class Bounder:
@@ -32,9 +35,6 @@ class Bounder:
         self.problem, self.states = problem, states
         self.lower, self.upper = implied_bounds(problem.linear_part())
         self.highs = Highs()
-        self._relax()
-
-    def _relax(self) -> None:
         self.relaxation = Relaxation(lift(self.problem, self.lower, self.upper, self.states))
 
     def _bound(self, found: Solution) -> Bound:
@@ -45,7 +45,7 @@ class Bounder:
             return Bound(np.inf, "a nonlinear term has a variable without limits" if unbounded else "the time ended first")
         lifted, count = self.relaxation.lifted, len(self.lower)
         x = None if found.x is None else lifted.shift + lifted.scale * found.x[:count]
-        return Bound(found.bound + _SAFETY * max(abs(found.bound), 1.0), x=x)
+        return Bound(found.bound + _SAFETY * max(abs(found.bound), 1.0), "", x, found.x, found.status == "optimal")
 
     def _cut(self, clock: Clock) -> Solution:
         best = self.highs.solve(self.relaxation.problem().relaxed(), clock)
@@ -68,3 +68,14 @@ class Bounder:
         """From branch and bound on the relaxation's integer variables, for as long as the clock allows."""
         problem = self.relaxation.problem()
         return self._bound(self.highs.branch(problem, clock, gap) if problem.integer.any() else self._cut(clock))
+
+    def split(self, solution: Array) -> bool:
+        """Make piecewise the chords that the relaxation's `solution` exploits most. False if it exploits none."""
+        relaxation = self.relaxation
+        worst = sorted(relaxation.chord_errors(solution), key=lambda entry: -entry[2])[:_SPLITS]
+        worst = [entry for entry in worst if entry[2] > 1e-4]
+        for atom, sign, _ in worst:
+            low, high = relaxation.spans[atom.arguments[0]]
+            margin = 0.2 * (high - low)
+            relaxation.split(atom, sign, float(np.clip(solution[atom.arguments[0]], low + margin, high - margin)))
+        return bool(worst)

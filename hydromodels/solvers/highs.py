@@ -10,6 +10,7 @@ import numpy as np
 from hydromodels.errors import HydroError
 from hydromodels.physics.data import Array
 from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.parts import independent_parts
 from hydromodels.solvers.problem import Problem, Solution
 
 _STATUS = highspy.HighsModelStatus
@@ -18,13 +19,13 @@ UNBOUNDED = "the objective is unbounded: a variable that earns money needs a lim
 
 
 class Highs:
-    """A solver that starts each LP from the basis of the last one of the same shape."""
+    """A solver that starts each LP from the basis of the last one with the same columns."""
 
     def __init__(self, options: Mapping[str, Any] | None = None) -> None:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._options = dict(options or {})
-        self._bases: dict[tuple[int, int], Any] = {}
+        self._bases: dict[int, tuple[int, Any]] = {}  # by number of columns: the number of rows, and the basis
 
     def solve(self, problem: Problem, clock: Clock, gap: float = 0.0, start: Array | None = None) -> Solution:
         """For a mixed-integer problem, the values and duals come from a last LP with the integers held."""
@@ -52,18 +53,18 @@ class Highs:
         )  # fmt: skip
         if status == highspy.HighsStatus.kError:
             raise HydroError("HiGHS refused the model: some number in it is far too large, so check the units")
-        self._set_time_limit(clock, problem.integer.any())
-
-    def _set_time_limit(self, clock: Clock, branching: bool) -> None:
-        # The simplex method counts its time over the life of the object, and branching from each run's start.
-        if "time_limit" not in self._options:
-            self._highs.setOptionValue("time_limit", clock.left + (0 if branching else self._highs.getRunTime()))
+        if "time_limit" not in self._options:  # HiGHS counts it over the life of the object
+            highs.setOptionValue("time_limit", clock.left + highs.getRunTime())
 
     def _solve_lp(self, problem: Problem, clock: Clock) -> Solution:
         highs = self._highs
         self._pass(problem, clock, simplex_dual_edge_weight_strategy=1)
-        if problem.matrix.shape in self._bases:
-            highs.setBasis(self._bases[problem.matrix.shape])
+        rows, columns = problem.matrix.shape
+        if columns in self._bases and (added := rows - self._bases[columns][0]) >= 0:
+            basis = self._bases.pop(columns)[1]
+            if added:
+                basis.row_status = basis.row_status + [highspy.HighsBasisStatus.kBasic] * added
+            highs.setBasis(basis)
         highs.run()
         if highs.getModelStatus() in (_STATUS.kUnknown, _STATUS.kNotset, _STATUS.kSolveError):
             # Long chains of fractional delays make some bases too ill-conditioned for the simplex method.
@@ -72,7 +73,7 @@ class Highs:
             highs.run()
         if highs.getModelStatus() != _STATUS.kOptimal:
             return self._unfinished(problem, clock)
-        self._bases[problem.matrix.shape] = highs.getBasis()
+        self._bases[columns] = rows, highs.getBasis()
         solution, info = highs.getSolution(), highs.getInfo()
         return Solution(
             "optimal",
@@ -86,6 +87,29 @@ class Highs:
 
     def branch(self, problem: Problem, clock: Clock, gap: float, start: Array | None = None) -> Solution:
         """Branch and bound, trying first the integer values of `start`."""
+        parts, x = independent_parts(problem), np.zeros(len(problem.cost))
+        solved: dict[int, Solution] = {}
+        starts = [None if start is None else start[columns] for columns, _ in parts]
+        for _ in range(min(len(parts), 2)):  # a second round hands the time that is left to the unfinished parts
+            open_parts = [k for k in range(len(parts)) if k not in solved or (solved[k].status != "optimal" and clock.patience_left)]
+            for position, k in enumerate(open_parts):
+                found = Highs(self._options)._branch(parts[k][1], clock.share(1 / (len(open_parts) - position)), gap, starts[k])
+                if k in solved:
+                    better = found if found.objective >= solved[k].objective else solved[k]
+                    found = replace(better, bound=min(found.bound, solved[k].bound))
+                elif found.x is None:
+                    return found if len(parts) == 1 else replace(found, bound=np.inf)
+                solved[k], starts[k] = found, found.x
+                x[parts[k][0]] = found.x
+        return Solution(
+            "optimal" if all(found.status == "optimal" for found in solved.values()) else "feasible",
+            x=x,
+            objective=sum(found.objective for found in solved.values()),
+            bound=sum(found.bound for found in solved.values()),
+            iterations=sum(found.iterations for found in solved.values()),
+        )
+
+    def _branch(self, problem: Problem, clock: Clock, gap: float, start: Array | None) -> Solution:
         highs = self._highs
         self._pass(problem, clock, mip_rel_gap=gap, mip_abs_gap=1e-7, simplex_dual_edge_weight_strategy=-1)
         if start is not None:

@@ -85,11 +85,11 @@ class Problem:
             graph=Graph(n),
         )
 
-    def held(self, x: Array) -> Self:
-        """The continuous problem that is left with the integer variables at their values in x."""
-        whole = np.round(x)
-        lower, upper = (np.where(self.integer, whole, bound) for bound in (self.lower, self.upper))
-        return replace(self, lower=lower, upper=upper, integer=np.zeros_like(self.integer))
+    def held(self, x: Array, only: Array | bool = True) -> Self:
+        """The problem that is left with the integer variables, or `only` some, at their values in x."""
+        fixed, whole = self.integer & only, np.round(x)
+        lower, upper = (np.where(fixed, whole, bound) for bound in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper, integer=self.integer & ~fixed)
 
     def relaxed(self) -> Self:
         return replace(self, integer=np.zeros_like(self.integer))

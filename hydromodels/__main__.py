@@ -1,0 +1,3 @@
+from hydromodels.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,96 @@
+"""The command line's grammar. It imports nothing heavy."""
+
+import argparse
+import tomllib
+from pathlib import Path
+from typing import Any
+
+METHODS = "auto, lp, milp, nlp, slp, iterative, ga, epso or dp"
+EXIT_STATUS = """exit status:
+  0  a schedule was found
+  2  bad input
+  3  the case is infeasible
+  4  the method ended with no converged or usable schedule"""
+
+
+def value_of(text: str) -> Any:
+    """A TOML value, or else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except ValueError:
+        return text
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    return key.strip(), value.strip()
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        import hydromodels
+
+        print(f"hydromodels {hydromodels.__version__}")
+        parser.exit()
+
+
+def parser() -> argparse.ArgumentParser:
+    # Without abbreviations, a later flag cannot break a script that shortened an earlier one.
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    main = argparse.ArgumentParser("hydromodels", description="Short-term hydropower scheduling.", epilog=EXIT_STATUS, **style)
+    main.add_argument("--version", action=_Version, nargs=0, help="show the version")
+    commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    pairs: dict[str, Any] = {"action": "append", "default": [], "type": _assignment}
+
+    def command(name: str, summary: str, takes_case: bool = True, solves: bool = False) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", **style)
+        if takes_case:
+            sub.add_argument("case", metavar="CASE", help="a TOML or JSON file, or a bundled instance's name")
+            sub.add_argument("--set", metavar="KEY=VALUE", help="change the case, as in reservoirs.upper.inflow=80", **pairs)
+        if solves:
+            sub.epilog = EXIT_STATUS
+            sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve")
+            sub.add_argument("--gap", type=float, help="relative gap at which to stop, as in 0.001")
+            sub.add_argument("--seed", type=int, metavar="N", help="for ga and epso")
+            sub.add_argument("--bound", action=argparse.BooleanOptionalAction, help="auto: compute a bound whatever the size")
+            sub.add_argument("--solver", metavar="NAME", help="another installed Pyomo solver")
+            sub.add_argument("--solver-option", metavar="NAME=VALUE", help="passed to the solver", **pairs)
+            sub.add_argument("--option", metavar="NAME=VALUE", help="a method's own option, as in relaxation=0.7", **pairs)
+        return sub
+
+    solve = command("solve", "schedule a case", solves=True)
+    compare = command("compare", "run several methods on a case and tabulate them", solves=True)
+    sweep = command("sweep", "run variants of a case by several methods", solves=True)
+    roll = command("roll", "schedule a long horizon window by window", solves=True)
+    export = command("export", "write the model for another solver")
+    read = command("read-solution", "replay another solver's solution of an exported model")
+    report = command("report", "write the HTML report of a saved result", takes_case=False)
+    command("check", "validate a case without solving it")
+    new = command("new", "write a commented starter case, or a copy of an instance", takes_case=False)
+    command("instances", "list the bundled cases", takes_case=False)
+    command("schema", "print the JSON Schema of case files", takes_case=False)
+
+    for sub in (solve, roll):
+        sub.add_argument("--method", default="auto", metavar="M", help=f"{METHODS}; default auto")
+    for sub in (solve, roll, read):
+        sub.add_argument("--out", type=Path, metavar="DIR", help="write summary.json and CSV files here")
+        sub.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report")
+    compare.add_argument("--methods", metavar="M,M", help="default lp, milp if needed, iterative, nlp, auto")
+    compare.add_argument("--out", type=Path, metavar="DIR", help="write the tables, report.html and each result here")
+    sweep.add_argument("--vary", metavar="KEY=A,B", help="values for a key; several give every combination", **pairs, required=True)
+    sweep.add_argument("--methods", default="auto", metavar="M,M", help="default auto")
+    sweep.add_argument("--workers", type=int, metavar="N", help="processes; default one per core")
+    sweep.add_argument("--out", type=Path, metavar="DIR", help="save each run here, resume from it, and write sweep.csv")
+    roll.add_argument("--keep-hours", type=float, default=24, metavar="H", help="kept from each window; default 24")
+    roll.add_argument("--lookahead-hours", type=float, default=24, metavar="H", help="solved beyond that; default 24")
+    export.add_argument("file", type=Path, metavar="FILE", help="ending in .lp, .mps or .nl")
+    read.add_argument("file", type=Path, metavar="FILE", help="an AMPL .sol file, or names with values")
+    for sub in (export, read):
+        sub.add_argument("--method", metavar="M", help="lp, milp or nlp; default milp, or nlp for .nl files")
+    report.add_argument("folder", type=Path, metavar="DIR", help="a folder written by --out")
+    report.add_argument("file", type=Path, nargs="?", metavar="FILE", help="default DIR/report.html")
+    new.add_argument("file", type=Path, nargs="?", default=Path("case.toml"), metavar="FILE", help="default case.toml")
+    new.add_argument("--from", dest="instance", default="starter", metavar="INSTANCE", help="copy this instance")
+    return main

@@ -1,0 +1,171 @@
+"""One function per command. Each returns the exit status, and imports only what it needs."""
+
+import itertools
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import hydromodels as hm
+from hydromodels.case.instances import instance_files
+from hydromodels.cli.arguments import value_of
+from hydromodels.errors import HydroError
+from hydromodels.text import suggestion
+
+BAD_INPUT, INFEASIBLE, NO_SCHEDULE = 2, 3, 4
+_FAILURES = {"infeasible": INFEASIBLE, "not_converged": NO_SCHEDULE, "error": NO_SCHEDULE, "refused": BAD_INPUT, "invalid": BAD_INPUT}
+
+
+def _values(pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
+    return {name: value_of(text) for name, text in pairs}
+
+
+def _case(arguments: Namespace) -> "hm.Case":
+    return hm.load(arguments.case, changes=_values(arguments.set))
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    flags = {name: getattr(arguments, name) for name in ("time_limit", "gap", "seed", "bound", "solver")}
+    flags["solver_options"] = _values(arguments.solver_option) or None
+    own = _values(arguments.option)
+    if clash := own.keys() & {"case", "method", "methods", "extend", "out", "workers", "executor", "variants", "keep_hours", "lookahead_hours"}:
+        raise HydroError(f"--option: {min(clash)} is no option of a method")
+    return {name: value for name, value in flags.items() if value is not None} | own
+
+
+def _status(statuses: Iterable[str]) -> int:
+    """0 if any run gave a schedule; otherwise the most telling failure."""
+    codes = {_FAILURES.get(status, 0) for status in statuses}
+    return next(code for code in (0, INFEASIBLE, NO_SCHEDULE, BAD_INPUT) if code in codes)
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    """Before the solve, so that none is wasted."""
+    from hydromodels.results.storage import RESULT_FILES, check_destination
+
+    if arguments.out:
+        check_destination(arguments.out, RESULT_FILES)
+    if arguments.report:
+        _check_report(arguments.report)
+
+
+def _check_report(path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise HydroError(f"{path}: a report's name must end in .html")
+
+
+def _deliver(result: "hm.Result", arguments: Namespace) -> int:
+    try:
+        if arguments.out:
+            result.save(arguments.out)
+        if arguments.report:
+            hm.write_report(result, arguments.report)
+    finally:
+        print(result, file=sys.stderr if result.profit is None else sys.stdout)
+    return _status([result.status])
+
+
+def solve(arguments: Namespace) -> int:
+    _check_outputs(arguments)
+    return _deliver(hm.solve(_case(arguments) if arguments.set else arguments.case, arguments.method, **_options(arguments)), arguments)
+
+
+def roll(arguments: Namespace) -> int:
+    _check_outputs(arguments)
+    hours = {"keep_hours": arguments.keep_hours, "lookahead_hours": arguments.lookahead_hours}
+    return _deliver(hm.roll(_case(arguments), arguments.method, **hours, **_options(arguments)), arguments)
+
+
+def read_solution(arguments: Namespace) -> int:
+    _check_outputs(arguments)
+    return _deliver(hm.read_solution(_case(arguments), arguments.file, arguments.method), arguments)
+
+
+def compare(arguments: Namespace) -> int:
+    from hydromodels.results.storage import check_destination
+    from hydromodels.studies.comparison import FILES
+
+    if arguments.out:
+        check_destination(arguments.out, FILES)
+    comparison = hm.compare(_case(arguments), arguments.methods, **_options(arguments))
+    try:
+        if arguments.out:
+            comparison.save(arguments.out)
+    finally:
+        print(comparison)
+    return _status(comparison.table["status"])
+
+
+def sweep(arguments: Namespace) -> int:
+    from hydromodels.report.tables import terminal
+
+    choices = []
+    for key, text in arguments.vary:
+        listed = value_of(f"[{text}]")
+        values = listed if isinstance(listed, list) else [value_of(part.strip()) for part in text.split(",")]
+        choices.append([(key, value) for value in values])
+    variants = {
+        ", ".join(f"{key}={value}" for key, value in combination): _values(arguments.set) | dict(combination)
+        for combination in itertools.product(*choices)
+    }
+    table = hm.sweep(arguments.case, variants, arguments.methods, out=arguments.out, workers=arguments.workers, **_options(arguments))
+    print(terminal(table))
+    return _status(table["status"])
+
+
+def export(arguments: Namespace) -> int:
+    print("wrote", ", ".join(map(str, hm.export(_case(arguments), arguments.file, arguments.method))))
+    return 0
+
+
+def report(arguments: Namespace) -> int:
+    path = arguments.file or arguments.folder / "report.html"
+    _check_report(path)
+    hm.write_report(hm.load_result(arguments.folder), path)
+    print("wrote", path)
+    return 0
+
+
+def check(arguments: Namespace) -> int:
+    from hydromodels.results.quick_checks import shortages
+    from hydromodels.results.replay import River
+
+    case = _case(arguments)
+    if lines := list(shortages(River(case))):
+        print("\n".join(f"{arguments.case}: infeasible: {line}" for line in lines), file=sys.stderr)
+        return INFEASIBLE
+    print(f"{arguments.case}: valid; {case.extent()}")
+    return 0
+
+
+def new(arguments: Namespace) -> int:
+    bundled, path = instance_files(), arguments.file
+    if arguments.instance not in bundled:
+        raise HydroError(f"no instance {arguments.instance!r}; {suggestion(arguments.instance, bundled)}")
+    if path.suffix.lower() != ".toml":
+        hint = f"; to copy that instance, use --from {path}" if str(path) in bundled else ""
+        raise HydroError(f"{path}: the name must end in .toml{hint}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            file.write(bundled[arguments.instance].read_bytes())
+    except OSError as error:
+        raise HydroError(f"{path}: {'exists already, and is left as it is' if path.exists() else error.strerror}") from None
+    print(f"wrote {path}; next: hydromodels solve {path}")
+    return 0
+
+
+def instances(arguments: Namespace) -> int:
+    found = hm.instances()
+    for name, description in found.items():
+        print(f"{name:{max(map(len, found))}}  {description}")
+    return 0
+
+
+def schema(arguments: Namespace) -> int:
+    from hydromodels.case.loading import json_schema
+
+    print(json.dumps(json_schema(), indent=2))
+    return 0

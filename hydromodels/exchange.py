@@ -1,0 +1,103 @@
+"""Models out to other solvers, and their solutions back in."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hydromodels.case.encoding import decode
+from hydromodels.case.limits import read_bytes
+from hydromodels.case.loading import Source
+from hydromodels.errors import HydroError
+from hydromodels.formulations import Extension, formulation_for
+from hydromodels.methods.nonlinear import linear_start
+from hydromodels.methods.run import Attempt
+from hydromodels.methods.session import Session
+from hydromodels.methods.solving import prepare
+from hydromodels.results.replay import Replay
+from hydromodels.results.result import Result
+from hydromodels.results.storage import write_file
+from hydromodels.solvers.files import ampl_values, is_ampl_solution, linear_text, named_values, nl_form
+from hydromodels.solvers.labels import Labeler
+
+_DEFAULT_METHODS = {".lp": "milp", ".mps": "milp", ".nl": "nlp"}
+_DECISION = re.compile(r"(reservoir|plant|pump)_\w+_(volume|spill|flow)\(\d+\)")
+
+
+def export(
+    case: Source, path: str | os.PathLike[str], method: str | None = None, *, extend: Iterable[Extension] = ()
+) -> list[Path]:
+    """Write the model as .lp, .mps or .nl (with .row and .col), and return the files.
+
+    The default `method` is milp for .lp and .mps, and nlp for .nl. An .nl file carries the LP or MILP start.
+    """
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if suffix not in _DEFAULT_METHODS:
+        raise HydroError(f"{path}: the name must end in .lp, .mps or .nl")
+    formulation = formulation_for(_DEFAULT_METHODS[suffix] if method in (None, "auto") else str(method))
+    run = prepare(case, "lp", extend, {})
+    session = Session.of(run, formulation, any_components=True)
+    if suffix != ".nl":
+        if not session.problem.is_linear:
+            raise HydroError(f"{path}: this model is nonlinear, which {suffix} cannot hold: write .nl, or use lp or milp")
+        write_file(path, linear_text(session.model, suffix))
+        return [path]
+
+    start, found = linear_start(run, bool(session.problem.integer.any()), run.clock, formulation.segments)
+    if found.x is not None:
+        start.reading.load(found.x)
+        session.adopt(start.model)
+    text, variables, rows = nl_form(session.model)
+    label = Labeler()
+    names = {".col": variables, ".row": rows}
+    write_file(path, text)
+    for ending, entries in names.items():
+        write_file(path.with_suffix(ending), "".join(f"{label(entry)}\n" for entry in entries))
+    return [path, *map(path.with_suffix, names)]
+
+
+def read_solution(
+    case: Source, path: str | os.PathLike[str], method: str | None = None, *, extend: Iterable[Extension] = ()
+) -> Result:
+    """Replay another solver's solution of an exported model.
+
+    It reads AMPL .sol files, for which `method` must be the one exported, and files of names and values.
+    """
+    run = prepare(case, "lp", extend, {})
+    try:
+        text = decode(read_bytes(Path(path)))
+        positional = is_ampl_solution(text)
+        formulation = formulation_for(method or ("nlp" if positional else "milp"))
+        session = Session.of(run, formulation, any_components=True)
+        (_load_by_position if positional else _load_by_name)(session, text)
+    except HydroError:
+        raise
+    except ValueError as error:
+        raise HydroError(f"{os.fspath(path)}: {error}") from None
+    switches = session.reading.values()[session.reading.is_named("on")]
+    replayed = Replay(run.river, session.schedule(integral=np.allclose(switches, switches.round(), atol=1e-4)))
+    attempt = Attempt("feasible", replayed, added_profit=session.added_profit(replayed), model=session.model)
+    attempt = attempt if attempt.usable else replace(attempt, status="not_converged")
+    return attempt.noting(f"Read from {Path(path).name}.").result(run.case, "external", run.clock)
+
+
+def _load_by_position(session: Session, text: str) -> None:
+    variables = nl_form(session.model)[1]
+    for variable, value in zip(variables, ampl_values(text, len(variables)), strict=True):
+        variable.set_value(value, skip_validation=True)
+
+
+def _load_by_name(session: Session, text: str) -> None:
+    label = Labeler()
+    variables = {label(variable): variable for variable in session.reading.variables if not variable.fixed}
+    values, others = named_values(text, variables)
+    if strangers := list(filter(_DECISION.fullmatch, others)):
+        raise ValueError(f"names {strangers[0]}, which this case does not have")
+    if not values:
+        raise ValueError("holds no values for this case's variables")
+    for name, variable in variables.items():
+        variable.set_value(values.get(name, 0.0), skip_validation=True)  # some solvers leave zeros out

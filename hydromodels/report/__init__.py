@@ -1,0 +1,1 @@
+"""Plots, formatted tables and the HTML report."""

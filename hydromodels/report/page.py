@@ -1,0 +1,75 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import io
+import os
+import warnings
+from contextlib import suppress
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+from hydromodels.errors import HydroError
+from hydromodels.report import plots, tables
+from hydromodels.report.canvas import Results, labelled
+from hydromodels.results.describe import figures, violation_lines
+from hydromodels.results.result import Result
+from hydromodels.results.storage import write_file
+
+
+def _svg(figure: Figure) -> str:
+    stream = io.BytesIO()
+    # Text stays text, so the browser supplies the letters that Matplotlib's own font lacks.
+    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(stream, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return base64.b64encode(stream.getvalue()).decode()
+
+
+def _summary(label: str, result: Result) -> dict[str, Any]:
+    energy = [
+        [name, f"{hours:g}", f"{contracted:,.1f}", f"{delivered:,.1f}", f"{cost:,.2f}", f"{share:.1%}".replace("nan%", "-")]
+        for name, hours, contracted, delivered, cost, share in result.contract.itertuples(index=False)
+    ]
+    return {
+        "heading": f"{label}: {result.status.replace('_', ' ')}, {result.seconds:.2f} s",
+        "figures": figures(result),
+        "broken": violation_lines(result.violations),
+        "notes": result.notes,
+        "energy": energy and [["tariff period", "hours", "contracted, MWh", "delivered, MWh", "cost", "delivered"], *energy],
+    }
+
+
+def report_html(results: Results) -> str:
+    found = labelled(results)
+    case = getattr(results, "case", None) or next(iter(found.values())).case
+    images = {}
+    for heading, plot, subject in (
+        ("Generation and pumping", plots.dispatch, found),
+        ("Contract", plots.contract_bands, found),
+        ("Storage", plots.storage, found),
+        ("Heads", plots.heads, found),
+        ("Power against flow", plots.power_flow, found),
+        ("Powerhouse curves", plots.powerhouse, case),
+        ("Convergence", plots.convergence, found),
+        ("The river", plots.layout, case),
+    ):
+        with suppress(HydroError):  # a plot refuses a case that has nothing for it
+            images[heading] = _svg(plot(subject))  # type: ignore[operator]
+    template = jinja2.Template(resources.files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True, trim_blocks=True)
+    return template.render(
+        title=case.name or "Hydropower schedule",
+        description=case.description,
+        comparison=tables.cells(results.table) if hasattr(results, "table") else None,
+        summaries=[_summary(label, result) for label, result in found.items()],
+        figures=images,
+    )
+
+
+def write_report(results: Results, path: str | os.PathLike[str]) -> None:
+    """Write a self-contained HTML report of a Result, of several, or of a Comparison."""
+    write_file(Path(path), report_html(results))

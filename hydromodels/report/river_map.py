@@ -1,0 +1,77 @@
+"""The river's layout: one row per reservoir, so that no size of river makes labels collide."""
+
+from matplotlib.figure import Figure
+
+from hydromodels.case.hydraulics import downstream_order, power_span, routes
+from hydromodels.case.loading import Source, load
+from hydromodels.case.schema import Case
+from hydromodels.report.canvas import COLOURS, WIDTH, add_legend, literal
+
+_STYLES = {
+    "plant": {"color": COLOURS[0], "linewidth": 1.8},
+    "reservoir": {"color": "#888888", "linewidth": 1.0, "linestyle": "--"},
+    "pump": {"color": COLOURS[1], "linewidth": 1.4},
+}
+_LABELS = {"plant": "turbines", "reservoir": "spill", "pump": "pumping"}
+_BENDS = {"plant": 0.0, "reservoir": 0.35, "pump": 0.35}
+
+
+def _places(case: Case) -> dict[str, tuple[int, int]]:
+    """Lane and row. Each reservoir stands below its tributaries, in the lane of the longest."""
+    outlet = {r.source: r.target for r in routes(case) if r.key.kind != "pump" and r.target}
+    above: dict[str | None, list[str]] = {None: [], **{name: [] for name in case.reservoirs}}
+    for name in case.reservoirs:
+        above[outlet.get(name)].append(name)
+    size: dict[str, int] = {}
+    for name in downstream_order(case):
+        size[name] = 1 + sum(size[tributary] for tributary in above[name])
+    bottom_up, waiting = [], [(name, 0) for name in above[None]]
+    while waiting:
+        name, lane = waiting.pop()
+        bottom_up.append((name, lane))
+        waiting += [(source, lane + k) for k, source in enumerate(sorted(above[name], key=lambda n: -size[n]))]
+    return {name: (lane, row) for row, (name, lane) in enumerate(reversed(bottom_up))}
+
+
+def _machines_text(case: Case, reservoir: str) -> str:
+    parts = []
+    for key, machine in case.machines.items():
+        if machine.upstream == reservoir:
+            power = min(power_span(case, machine)[1], max(machine.power_max or [float("inf")]))
+            delay = f", {machine.delay_hours:g} h delay" if machine.delay_hours else ""
+            parts.append(f"{key.kind} {literal(key.name)}: {power:,.0f} MW, {machine.flow_ceiling:,.0f} m³/s{delay}")
+    return "\n".join(parts if len(parts) <= 2 else [parts[0], f"and {len(parts) - 1} more"])
+
+
+def layout(case: Source) -> Figure:
+    """Reservoirs, and the ways that water takes between them."""
+    case = load(case)
+    places = _places(case)
+    figure = Figure(figsize=(WIDTH, 0.46 * len(places) + 0.9), layout="constrained")
+    axes = figure.add_subplot()
+    lanes = max(lane for lane, _ in places.values())
+    axes.set(xlim=(-1.2, lanes + 19), ylim=(len(places) - 0.2, -0.5))
+    axes.set_axis_off()
+    drawn = set()
+    for route in routes(case):
+        kind, inside = route.key.kind, [places[name] for name in (route.source, route.target) if name]
+        if len(inside) == 1 and kind == "reservoir":
+            continue
+        outside = (inside[0][0] + (0.5 if kind == "pump" else 0), inside[0][1] + 0.7)
+        source, target = (places[name] if name else outside for name in (route.source, route.target))
+        skips = len(inside) == 2 and source[0] == target[0] and abs(source[1] - target[1]) > 1
+        crossed = skips and any(lane == source[0] and (row - source[1]) * (row - target[1]) < 0 for lane, row in places.values())
+        bend = (_BENDS[kind] + 0.45 * crossed) / max(abs(source[1] - target[1]), 1) ** 0.7
+        arrow = {"arrowstyle": "-|>", "shrinkA": 6 * bool(route.source), "shrinkB": 6 * bool(route.target), "connectionstyle": f"arc3,rad={bend}"}
+        axes.annotate("", target, source, arrowprops=arrow | _STYLES[kind])
+        drawn.add(kind)
+    for name, (lane, row) in places.items():
+        low, high = min(case.reservoirs[name].volume_min), max(case.reservoirs[name].volume_max)
+        axes.plot(lane, row, "v" if low < high else "o", color="#20405a", markersize=10 if low < high else 5, zorder=5)
+        axes.plot([lane + 0.4, lanes + 0.9], [row, row], color="#cccccc", linewidth=0.5, zorder=0)
+        axes.text(lanes + 1, row, literal(name), va="center", fontsize=9, fontweight="bold", clip_on=True)
+        axes.text(lanes + 7, row, f"{low:,.4g} to {high:,.4g} hm³" if low < high else "no storage", va="center", fontsize=8)
+        axes.text(lanes + 10.5, row, _machines_text(case, name), va="center", fontsize=8, clip_on=True)
+    for kind in filter(drawn.__contains__, _STYLES):
+        axes.plot([], [], label=_LABELS[kind], **_STYLES[kind])
+    return add_legend(figure)

@@ -1,0 +1,77 @@
+"""Several methods on one case, judged by the same replay."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hydromodels.case.hydraulics import commitment_of
+from hydromodels.case.loading import Source, load
+from hydromodels.case.schema import Case
+from hydromodels.formulations import Extension, extensions
+from hydromodels.methods.run import progress_bar
+from hydromodels.report import tables
+from hydromodels.results.result import Result
+from hydromodels.results.storage import csv_text, write_set
+from hydromodels.studies.trial import Methods, as_table, plan, trial
+
+FILES = ("comparison.md", "comparison.tex", "report.html", "comparison.csv")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """`table` has a row per method; `results` has the result of each one that ran, by the same label."""
+
+    case: Case
+    table: pd.DataFrame
+    results: dict[str, Result]
+
+    def to_markdown(self) -> str:
+        return tables.markdown(self.table)
+
+    def to_latex(self) -> str:
+        return tables.latex(self.table)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the table as CSV, Markdown and LaTeX, the report, and a folder for each result."""
+        from hydromodels.report.page import report_html
+
+        folder = Path(folder)
+        texts = self.to_markdown(), self.to_latex(), report_html(self), csv_text(self.table)
+        write_set(folder, dict(zip(FILES, texts, strict=True)))
+        for (_, result), name in zip(self.results.items(), _folder_names(self.results), strict=True):
+            result.save(folder / name)
+
+    def __repr__(self) -> str:
+        return tables.terminal(self.table)
+
+
+def _folder_names(labels: Iterable[str]) -> Iterator[str]:
+    for number, label in enumerate(labels, 1):
+        plain = "".join(c if c.isalnum() or c in "-_" else "_" for c in label)
+        yield plain if plain == label else f"{plain}.{number}"
+
+
+def compare(case: Source, methods: Methods | None = None, *, extend: Iterable[Extension] = (), **options: Any) -> Comparison:
+    """Run several methods on a case and tabulate them.
+
+    methods: names, or labels with their options: {"damped": {"method": "iterative", "relaxation": 0.7}}.
+        By default lp, milp where the case has discrete decisions, iterative, nlp and auto.
+    options: given to every method that takes them.
+    """
+    case, extend = load(case), extensions(extend)
+    if methods is None:
+        discrete = case.contract or any(commitment_of(case, machine) or machine.units for machine in case.machines.values())
+        methods = ["lp", *["milp"] * bool(discrete), "iterative", "nlp", "auto"]
+    planned, rows, results = plan(methods, options), [], {}
+    with progress_bar("compare", len(planned), options.get("progress")) as progress:
+        for label, (method, own) in planned.items():
+            progress.set_postfix_str(label)
+            row, result = trial(case, method, extend, own)
+            rows.append({"method": label, **row})
+            results |= {label: result} if result else {}
+            progress.update()
+    return Comparison(case, as_table(rows, planned), results)

@@ -1,0 +1,136 @@
+"""A long horizon as a run of short ones."""
+
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from hydromodels.case.assets import Machine, Reservoir
+from hydromodels.case.hydraulics import power_span
+from hydromodels.case.loading import Source
+from hydromodels.case.schema import Case, Key
+from hydromodels.case.window import window
+from hydromodels.errors import HydroError
+from hydromodels.methods.run import Attempt
+from hydromodels.methods.solving import finish, prepare
+from hydromodels.physics.curves import Table
+from hydromodels.physics.data import Array, FrozenDict
+from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
+from hydromodels.results.money import rough_worth
+from hydromodels.results.replay import Replay, River, Schedule
+from hydromodels.results.result import Result
+from hydromodels.results.tables import by_asset, schedule_of
+from hydromodels.results.violations import hours_in_state
+
+
+class Carry:
+    """Turns what has been decided so far into the opening state of the next window."""
+
+    def __init__(self, case: Case) -> None:
+        if case.horizon.start is None:  # any midnight keeps the windows' days in step with the whole
+            case = case.model_copy(update={"horizon": case.horizon.model_copy(update={"start": datetime(2000, 1, 1)})})
+        self.case, self.river = case, River(case)
+        self.longest_delay = max(route.delay_hours for route in self.river.routes)
+        listed = max((len(r.before) for r in self.river.routes if isinstance(r.before, tuple)), default=0)
+        stated = (case.grid.steps[0],) * listed + case.horizon.steps_before
+        self.earlier_steps = [self.longest_delay + 1, *stated[len(stated) - listed :]]
+        mw_per_flow = sum(power_span(case, m)[1] / max(m.flow_ceiling, 1e-9) for m in case.machines.values())
+        self.priceless = 2 * mw_per_flow / HM3_PER_FLOW_HOUR * max(np.abs(rough_worth(case)).max(), 1)
+
+    def window(self, decided: Schedule, first: int, stop: int) -> Case:
+        case, part = self.case, window(self.case, first, stop)
+        reservoirs, machines, horizon = dict(part.reservoirs), part.machines, part.horizon
+        if first:
+            so_far = Replay(self.river, decided)
+            steps = np.array([*self.earlier_steps, *case.grid.steps[:first]])
+            kept = int(np.searchsorted(steps[::-1].cumsum(), self.longest_delay)) + 1
+            horizon = horizon.model_copy(update={"steps_before": tuple(steps[-kept:].tolist())})
+            past = {route.key: self._past(route.before, decided.flow[route.key][:first])[-kept:] for route in self.river.routes}
+            for name, reservoir in reservoirs.items():
+                state = {"volume_initial": float(so_far.volume[name][first - 1]), "spill_before": past[Key("reservoir", name)]}
+                reservoirs[name] = reservoir.model_copy(update=state)
+            machines = {key: self._carried(so_far, key, machine, first, past[key]) for key, machine in machines.items()}
+        if stop < case.horizon.periods:
+            reservoirs = {name: self._aimed(name, reservoir, first, stop) for name, reservoir in reservoirs.items()}
+        sections = {f"{kind}s": FrozenDict({k.name: m for k, m in machines.items() if k.kind == kind}) for kind in ("plant", "pump")}
+        return part.model_copy(update={"horizon": horizon, "reservoirs": FrozenDict(reservoirs), **sections})
+
+    def _past(self, before: float | tuple[float, ...] | None, flow: Array) -> tuple[float, ...]:
+        count = len(self.earlier_steps)
+        earlier = ((0.0,) * count + before)[-count:] if isinstance(before, tuple) else (before or 0.0,) * count
+        return (*earlier, *flow.tolist())
+
+    def _carried(self, so_far: Replay, key: Key, machine: Machine, first: int, past: tuple[float, ...]) -> Machine:
+        rules, grid = machine.commitment, self.case.grid
+        if rules:
+            starts, stops = so_far.switches(key)
+            lasted = float(hours_in_state(grid.edges, starts | stops, rules)[first])
+            today = int(starts[:first][grid.days[:first] == grid.days[first]].sum())
+            state = {
+                "on_before": bool(so_far.on[key][first - 1]),
+                "hours_before": lasted if np.isfinite(lasted) else None,
+                "starts_before": today + (rules.starts_before if grid.days[first] == 0 else 0),
+            }
+            rules = rules.model_copy(update=state)
+        return machine.model_copy(update={"flow_before": past, "commitment": rules})
+
+    def _aimed(self, name: str, reservoir: Reservoir, first: int, stop: int) -> Reservoir:
+        """A window that ends early keeps its water value; without one, it aims at the line to the end volume."""
+        goal = reservoir.volume_target if reservoir.volume_final is None else reservoir.volume_final
+        update: dict[str, Any] = dict.fromkeys(("volume_final", "volume_target", "target_penalty"))
+        if goal is not None and not reservoir.water_value and not any(name in cut.slopes for cut in self.case.cuts):
+            edges = self.case.grid.edges
+            aim = float(np.interp(edges[stop], (edges[first], edges[-1]), (reservoir.volume_initial, goal)))
+            price = self.priceless if reservoir.volume_final is not None else reservoir.target_penalty or 0.0
+            update["water_value"] = Table(((aim - 1, -price), (aim, 0.0), (aim + 1, 0.0)))
+        return reservoir.model_copy(update=update)
+
+
+def _place(whole: dict[Any, Array], part: dict[Any, Array], first: int, stop: int, periods: int) -> None:
+    for key, values in part.items():
+        whole.setdefault(key, np.zeros(periods, values.dtype))[first:stop] = values[: stop - first]
+
+
+def roll(case: Source, method: str = "auto", *, keep_hours: float = 24, lookahead_hours: float = 24, **options: Any) -> Result:
+    """Solve window by window, and replay the joined schedule as a whole.
+
+    Each window covers keep_hours + lookahead_hours, and keeps its first part. Volumes, water in transit,
+    ramps, commitment and time in state carry over. `options` apply to each window.
+    """
+    if not keep_hours > 0 or not lookahead_hours >= 0:
+        raise HydroError("keep_hours must be positive, and lookahead_hours cannot be negative")
+    run = prepare(case, method, (), options)
+    case, carry, edges, periods = run.case, Carry(run.case), run.case.grid.edges, run.case.horizon.periods
+    decided, history, notes = Schedule({}), [], {}
+    others: dict[Any, Array] = {}
+    power: dict[Key, Array] = {}
+    water_values: dict[str, Array] = {}
+    first = 0
+    with run.progress_bar("roll", periods) as progress:
+        while first < periods:
+            kept, stop = (
+                int(np.clip(np.searchsorted(edges, edges[first] + hours - 1e-7), first + 1, periods))
+                for hours in (keep_hours, keep_hours + lookahead_hours)
+            )
+            result = finish(prepare(carry.window(decided, first, stop), method, (), options), method)
+            if result.profit is None:
+                where = f"The window of periods {first}-{stop - 1} has no schedule; its own periods count from 0. A longer look-ahead may help."
+                status = "infeasible" if result.status == "infeasible" and not first else "not_converged"
+                return replace(result, case=case, status=status, notes=[where, *result.notes], seconds=run.clock.elapsed)
+            part = schedule_of(result)
+            believed = {Key(kind, n): p for kind in ("plant", "pump") for n, p in by_asset(getattr(result, f"{kind}s"), kind, "model_power").items()}
+            pairs = [(decided.flow, part.flow), (decided.on, part.on), (power, believed)]
+            pairs += [(decided.unit_flow.setdefault(name, {}), flows) for name, flows in part.unit_flow.items()]
+            pairs += [(water_values, by_asset(result.reservoirs, "reservoir", "water_value"))]
+            pairs += [(others, {"delivered": part.delivered})] if part.delivered is not None else []
+            for whole, piece in pairs:
+                _place(whole, piece, first, kept, periods)
+            history.append({"iteration": len(history) + 1, "first_period": first, "status": result.status, "seconds": result.seconds})
+            notes |= dict.fromkeys(result.notes)
+            progress.update(kept - first)
+            first = kept
+    status = "not_converged" if any(row["status"] == "not_converged" for row in history) else "feasible"
+    joined = Replay(run.river, replace(decided, delivered=others.get("delivered")))
+    attempt = Attempt(status, joined, model_power=power, water_values=water_values, iterations=len(history), history=tuple(history))
+    return attempt.noting(f"Joined from {len(history)} windows.", *notes).result(case, method, run.clock)

@@ -1,0 +1,134 @@
+"""Many variants of a case by many methods, in parallel and resumable."""
+
+import functools
+import hashlib
+import inspect
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import loky
+import pandas as pd
+
+from hydromodels.case.loading import Source, load, load_quietly
+from hydromodels.case.schema import Case
+from hydromodels.errors import CaseError, HydroError
+from hydromodels.formulations import Extension, extensions
+from hydromodels.methods.run import progress_bar
+from hydromodels.results.result import installed_versions
+from hydromodels.results.storage import csv_text, write_file
+from hydromodels.studies.trial import Methods, as_table, failed_row, plan, trial
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def _row(case: Case, method: str, extend: tuple[Extension, ...], options: Mapping[str, Any]) -> dict[str, Any]:
+    return trial(case, method, extend, {**options, "progress": False})[0]
+
+
+def _identity(function: Any) -> object:
+    """What an extension is, as far as can be seen: its source, and the values that it has captured."""
+    if isinstance(function, functools.partial):
+        return _identity(function.func), function.args, function.keywords
+    if not inspect.isfunction(function):
+        return repr(function)
+    seen = inspect.getclosurevars(function)
+    values = {name: value for name, value in {**seen.globals, **seen.nonlocals}.items() if not callable(value) and not inspect.ismodule(value)}
+    with suppress(OSError):
+        return inspect.getsource(function), function.__defaults__, values
+    return function.__code__.co_code, function.__code__.co_consts, function.__defaults__, values
+
+
+def _run_file(folder: Path, *ingredients: object) -> Path:
+    """A run is saved under a hash of all that decides it, so that a changed case is never taken as done."""
+    text = json.dumps(ingredients, sort_keys=True, default=lambda value: getattr(value, "tolist", value.__repr__)())
+    return folder / "runs" / f"{hashlib.sha256(text.encode()).hexdigest()[:24]}.json"
+
+
+def _saved(path: Path | None) -> dict[str, Any] | None:
+    with suppress(OSError, ValueError):
+        return json.loads(path.read_text("utf-8")) if path else None
+    return None
+
+
+@contextmanager
+def _pool(executor: Any, workers: int | None, tasks: int) -> Iterator[Executor]:
+    if executor is not None:
+        yield executor.get_executor() if hasattr(executor, "get_executor") else executor  # a Dask client has one
+        return
+    # loky needs no __main__ guard in the caller's script, and can send closures.
+    pool = loky.ProcessPoolExecutor(max(min(workers or loky.cpu_count(), tasks), 1), env=_ONE_THREAD)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def sweep(
+    case: Source,
+    variants: Mapping[Any, Mapping[str, Any]],
+    methods: Methods = ("auto",),
+    *,
+    extend: Iterable[Extension] = (),
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """A table with one row per variant and method, and the columns of `compare`.
+
+    variants: each name's changes to the case, as for `load`.
+    out: a folder that receives each run as it ends, and sweep.csv. A second call runs only what is missing.
+    workers: local processes; by default one per core. Or pass a concurrent.futures `executor`, or a Dask client.
+    """
+    planned, extend = plan(methods, options), extensions(extend)
+    if not isinstance(variants, Mapping) or not variants or not all(isinstance(v, Mapping) for v in variants.values()):
+        raise HydroError('variants must map names to changes, as in {"wet": {"reservoirs.upper.inflow": 200}}')
+    if workers is not None and workers < 1:
+        raise HydroError(f"workers must be at least 1, not {workers}")
+    rows: dict[tuple[Any, str], dict[str, Any]] = {}
+    tasks, mistakes = {}, []
+    recipe = installed_versions().get("hydromodels"), [_identity(extension) for extension in extend]
+    for name, changes in variants.items():
+        try:
+            variant = load_quietly(case, changes) if tasks or rows else load(case, changes=changes)
+        except CaseError as error:
+            mistakes.append(error)
+            rows |= {(name, label): failed_row("invalid", error) for label in planned}
+            continue
+        data = variant.to_dict() if out is not None else None
+        for label, (method, own) in planned.items():
+            deciding = {key: value for key, value in own.items() if key != "progress"}
+            path = None if out is None else _run_file(Path(out), data, method, deciding, recipe)
+            if (row := _saved(path)) is not None:
+                rows[name, label] = row
+            else:
+                tasks[name, label] = path, (variant, method, extend, own)
+    if len(mistakes) == len(variants):
+        raise mistakes[0]
+
+    with _pool(executor, workers, len(tasks)) as pool, progress_bar("sweep", len(rows) + len(tasks), options.get("progress")) as progress:
+        progress.update(len(rows))
+        futures = {pool.submit(_row, *arguments): (key, path) for key, (path, arguments) in tasks.items()}
+        try:
+            for future in as_completed(futures):
+                key, path = futures[future]
+                failure = future.exception()
+                rows[key] = failed_row("error", failure) if failure else future.result()
+                if path and rows[key]["status"] not in ("error", "refused"):  # those may pass next time
+                    write_file(path, json.dumps(rows[key]))
+                progress.update()
+        finally:
+            for future in futures if executor is not None else ():
+                future.cancel()
+
+    parts = {name: as_table([{"method": label, **rows[name, label]} for label in planned], planned) for name in variants}
+    table = pd.concat(parts.values(), ignore_index=True)
+    table.insert(0, "variant", [name for name in variants for _ in planned])
+    if out is not None:
+        write_file(Path(out) / "sweep.csv", csv_text(table))
+    return table

@@ -1,0 +1,83 @@
+"""One method on one case, as a row of a study's table."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from hydromodels.case.schema import Case
+from hydromodels.errors import HydroError
+from hydromodels.formulations import Extension
+from hydromodels.methods.repair import repaired
+from hydromodels.methods.solving import finish, options_of, prepare
+from hydromodels.results.replay import Replay
+from hydromodels.results.result import Result
+from hydromodels.results.tables import schedule_of
+
+Methods: TypeAlias = str | Iterable[str] | Mapping[str, Mapping[str, Any]]
+Plan = dict[str, tuple[str, dict[str, Any]]]
+_COLUMNS = (
+    "method", "status", "objective", "profit", "violations", "runnable_profit", "gain_over_lp", "bound", "gap",
+    "variables", "constraints", "integers", "iterations", "seconds", "note",
+)  # fmt: skip
+_COUNTS = ("violations", "variables", "constraints", "integers", "iterations")
+_TEXTS = ("method", "status", "note")
+
+
+def plan(methods: Methods, shared: Mapping[str, Any]) -> Plan:
+    """Each label's method and options, checked before anything runs."""
+    if isinstance(methods, str):
+        methods = [name.strip() for name in methods.split(",") if name.strip()]
+    entries = methods if isinstance(methods, Mapping) else dict.fromkeys(methods, {})
+    if not entries:
+        raise HydroError("name at least one method")
+    planned, used = {}, set()
+    for label, own in entries.items():
+        method = own.get("method", label)
+        kind = options_of(method)
+        options = {name: value for name, value in shared.items() if name in kind.model_fields}
+        used |= options.keys()
+        options |= {name: value for name, value in own.items() if name != "method"}
+        kind.checked(method, options)
+        planned[label] = method, options
+    if unused := shared.keys() - used:
+        raise HydroError(f"none of these methods has the option {min(unused)}")
+    return planned
+
+
+def failed_row(status: str, error: BaseException) -> dict[str, Any]:
+    cause = str(error) if isinstance(error, HydroError) else f"{type(error).__name__}: {error}"
+    return {"status": status, "note": " ".join(cause.split())}
+
+
+def trial(case: Case, method: str, extend: tuple[Extension, ...], options: Mapping[str, Any]) -> tuple[dict[str, Any], Result | None]:
+    """`runnable_profit` is the profit itself, or after repair if the schedule breaks a limit."""
+    try:
+        run = prepare(case, method, extend, options)
+        result = finish(run, method)
+        runnable, note = result.profit, "" if result.profit is not None else " ".join(result.notes)
+        if result.violations:
+            mended = repaired(run, Replay(run.river, schedule_of(result)))
+            limits = ", ".join(sorted({violation["limit"] for violation in result.violations}))
+            runnable = mended.profit if mended.usable else None
+            note = f"breaks {limits}; {'repaired' if mended.usable else 'no repair found'}"
+    except HydroError as error:
+        return failed_row("refused", error), None
+    except Exception as error:  # one method's failure must not end a study
+        return failed_row("error", error), None
+    figures = {name: getattr(result, name) for name in ("status", "objective", "profit", "bound", "iterations", "seconds")}
+    size = {name: result.size.get(name) for name in ("variables", "constraints", "integers")}
+    violations = None if result.profit is None else len(result.violations)
+    return {**figures, **size, "violations": violations, "runnable_profit": runnable, "note": note}, result
+
+
+def as_table(rows: list[dict[str, Any]], planned: Plan) -> pd.DataFrame:
+    """The rows of one case. Gains and gaps use runnable profits, so that breaking a limit wins nothing."""
+    types = {column: "Int64" if column in _COUNTS else object if column in _TEXTS else float for column in _COLUMNS}
+    table = pd.DataFrame(rows, columns=_COLUMNS).astype(types)
+    runnable = table["runnable_profit"]
+    baseline = runnable[[planned[label][0] == "lp" for label in table["method"]]]
+    if len(baseline):
+        table["gain_over_lp"] = (runnable - baseline.iloc[0]) / max(abs(baseline.iloc[0]), 1)
+    table["gap"] = ((table["bound"].min() - runnable) / runnable.abs().clip(lower=1)).clip(lower=0)
+    return table
