@@ -43,7 +43,9 @@ def export(
     session = Session.of(run, formulation, any_components=True)
     if suffix != ".nl":
         if not session.problem.is_linear:
-            raise HydroError(f"{path}: this model is nonlinear, which {suffix} cannot hold: write .nl, or use lp or milp")
+            raise HydroError(
+                f"{path}: this model is nonlinear, which {suffix} cannot hold: write .nl, or use lp or milp"
+            )
         write_file(path, linear_text(session.model, suffix))
         return [path]
 

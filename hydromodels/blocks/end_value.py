@@ -21,7 +21,9 @@ def add_end_value(river: pyo.Block, case: Case, routes: list[Route]) -> Quantity
         if reservoir.water_value:
             worth.append(_add_water_value(river.reservoir[name], reservoir.water_value, left[name]))
         if reservoir.target_penalty is not None:
-            worth.append(-reservoir.target_penalty * _add_target(river.reservoir[name], reservoir, river.periods.last()))
+            worth.append(
+                -reservoir.target_penalty * _add_target(river.reservoir[name], reservoir, river.periods.last())
+            )
     if case.cuts:
         river.future_value = pyo.Var(initialize=0)
         river.cut = pyo.Constraint(range(len(case.cuts)), rule=lambda b, k: b.future_value <= case.cuts[k].value(left))

@@ -38,9 +38,13 @@ def add_flow(block: pyo.Block, periods: pyo.Set, case: Case, machine: Machine, d
     """q_min ≤ q[t] ≤ q_max: Sampaio et al., equations (9) and (10). Without commitment, `on` is always 1."""
     ceiling = machine.flow_ceiling
     if machine.flow_limit:
-        ceiling = min(ceiling, max(*(flow_limit(machine, head) for head in head_span(case, machine)), *machine.flow_min))
+        ceiling = min(
+            ceiling, max(*(flow_limit(machine, head) for head in head_span(case, machine)), *machine.flow_min)
+        )
     bounds = [(low, min(high, ceiling)) for low, high in zip(machine.flow_min, machine.flow_max, strict=True)]
-    block.flow = pyo.Var(periods, bounds=lambda _, t: bounds[t], initialize=lambda _, t: min(sum(bounds[t]) / 2, ceiling))
+    block.flow = pyo.Var(
+        periods, bounds=lambda _, t: bounds[t], initialize=lambda _, t: min(sum(bounds[t]) / 2, ceiling)
+    )
     if commitment_of(case, machine):
         block.on = pyo.Var(periods, domain=domain, initialize=1)
     else:
@@ -131,7 +135,9 @@ def _add_units(
     )
 
 
-def set_machine_reference(block: pyo.Block, machine: Machine, gross_head: Array, flow: Array, unit_flows: dict[str, Array]) -> None:
+def set_machine_reference(
+    block: pyo.Block, machine: Machine, gross_head: Array, flow: Array, unit_flows: dict[str, Array]
+) -> None:
     """Take fixed heads and expansions at another operating point."""
     net_head = machine.net_head(gross_head, flow)
     if block.head.ctype is pyo.Param:

@@ -33,7 +33,9 @@ def add_market(
         price = market.price or ()
         block.income = pyo.Expression(periods, rule=lambda _, t: price[t] * sold(t))
         return
-    block.sold = pyo.Var(periods, bounds=lambda _, t: spans[t], initialize=lambda _, t: min(max(0, spans[t][0]), spans[t][1]))
+    block.sold = pyo.Var(
+        periods, bounds=lambda _, t: spans[t], initialize=lambda _, t: min(max(0, spans[t][0]), spans[t][1])
+    )
     block.sells_the_rest = pyo.Constraint(periods, rule=lambda b, t: b.sold[t] == sold(t))
     pieces = [reachable(market.pieces(t), spans[t]) for t in periods]
     (chosen_response if market.stepped and response is not frozen_price else response)(block, periods, pieces, domain)

@@ -80,8 +80,9 @@ def _add_lines(block: pyo.Block, periods: pyo.Set, curve: PowerCurve) -> Callabl
     slopes = (np.diff(powers) / np.diff(knots)).tolist()
     block.base_power = coefficients(periods, value=float(powers[0]))
     block.slope = coefficients(block.segment.index_set(), value=lambda _, t, k: slopes[k])
-    return lambda t: (block.base_power[t] * block.on[t] if knots[0] else 0) + sum(
-        block.slope[t, k] * block.segment[t, k] for k in range(len(slopes))
+    return lambda t: (
+        (block.base_power[t] * block.on[t] if knots[0] else 0)
+        + sum(block.slope[t, k] * block.segment[t, k] for k in range(len(slopes)))
     )
 
 
@@ -105,7 +106,9 @@ def expanded_power(block: pyo.Block, periods: pyo.Set, curve: PowerCurve, heads:
         return
     block.reference_head = pyo.Param(periods, initialize=curve.initial_head, mutable=True)
     block.head_gain = pyo.Param(periods, initialize=0.0, mutable=True)
-    block.power = pyo.Expression(periods, rule=lambda b, t: lines(t) + b.head_gain[t] * (heads.gross[t] - b.reference_head[t]))
+    block.power = pyo.Expression(
+        periods, rule=lambda b, t: lines(t) + b.head_gain[t] * (heads.gross[t] - b.reference_head[t])
+    )
 
 
 def exact_power(block: pyo.Block, periods: pyo.Set, curve: PowerCurve, heads: Heads) -> None:

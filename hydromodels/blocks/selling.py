@@ -35,7 +35,9 @@ def add_selling(river: pyo.Block, case: Case, response: Response, domain: pyo.Se
             covered = contract.power.array + contract.alpha * contract.nominal_power
             most_delivered = np.maximum(generated, covered) if contract.buy_to_cover else generated
             _add_split(river, contract, most_delivered)
-            _add_contract(river.contract, contract, river.contract.delivered, _spans(0 * pumped, most_delivered), domain)
+            _add_contract(
+                river.contract, contract, river.contract.delivered, _spans(0 * pumped, most_delivered), domain
+            )
         else:
             _add_contract(river.contract, contract, net_power, _spans(-pumped, generated), domain)
         hourly.append(river.contract.income)

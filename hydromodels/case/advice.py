@@ -63,10 +63,14 @@ def _machine(case: Case, key: Key, machine: Machine) -> Iterator[Problem]:
     if rules and machine.flow_ramp:
         least = machine.flow_ceiling if rules.full_flow else min(rules.flow_min)
         if max(machine.flow_ramp.array * case.grid.steps) < least and not (rules.full_flow and machine.flow_limit):
-            yield Problem(f"{key}.flow_ramp", "is too slow to reach the least flow in one period, so it blocks starts and stops")
+            yield Problem(
+                f"{key}.flow_ramp", "is too slow to reach the least flow in one period, so it blocks starts and stops"
+            )
     knots = machine.law.head_knots
     if len(knots) > 1 and (low < knots[0] or high > knots[-1]):
-        yield Problem(f"{key}.production", f"the curves do not cover the heads {low:.4g} to {high:.4g} m, so they are extended")
+        yield Problem(
+            f"{key}.production", f"the curves do not cover the heads {low:.4g} to {high:.4g} m, so they are extended"
+        )
 
 
 def _selling(case: Case) -> Iterator[Problem]:
@@ -78,5 +82,9 @@ def _selling(case: Case) -> Iterator[Problem]:
         if term and max(term.power) > 50 * (capacity := power_ceilings(case)[0].max()):
             yield Problem(f"{key}.power", f"is far above the river's {capacity:.4g} MW: is it in kW?")
     contract = case.contract
-    if contract and not all(a <= b <= c for a, b, c in zip(contract.tariff_1, contract.tariff_2, contract.tariff_3, strict=True)):
-        yield Problem("contract", "a larger shortfall is cheaper in some periods: expected tariff_1 ≤ tariff_2 ≤ tariff_3")
+    if contract and not all(
+        a <= b <= c for a, b, c in zip(contract.tariff_1, contract.tariff_2, contract.tariff_3, strict=True)
+    ):
+        yield Problem(
+            "contract", "a larger shortfall is cheaper in some periods: expected tariff_1 ≤ tariff_2 ≤ tariff_3"
+        )

@@ -16,8 +16,8 @@ from hydromodels.physics.production import Production, head_lost, pumping
 
 _FINITE = ConfigDict(allow_inf_nan=False)
 _NUMBER = TypeAdapter(Number, config=_FINITE)
-_RISING = TypeAdapter(RisingPoints, config=_FINITE)
-_CONCAVE = TypeAdapter(ConcavePoints, config=_FINITE)
+_RISING: TypeAdapter[Table] = TypeAdapter(RisingPoints, config=_FINITE)
+_CONCAVE: TypeAdapter[Table] = TypeAdapter(ConcavePoints, config=_FINITE)
 
 
 def _level_table(given: Any) -> Table:
@@ -41,7 +41,8 @@ if TYPE_CHECKING:
     AnyProduction = Production
     AnyFlowLimit = FlowLimit
     Level = Table | Polynomial
-    Tailwater = WaterValue = Table
+    Tailwater = Table
+    WaterValue = Table
 else:
     History = one_or_many(NonNegative)
     AnyProduction = Production.field_type()

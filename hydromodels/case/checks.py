@@ -67,8 +67,12 @@ def check_links(raw: Raw) -> Iterator[Problem]:
 
 
 def _check_circles(raw: Raw) -> Iterator[Problem]:
-    drains = {(name, r.get("spill_to")): f"reservoirs.{name}.spill_to" for name, r in _linked(raw, "reservoirs")}
-    drains |= {(p.get("upstream"), p.get("downstream")): f"plants.{name}.downstream" for name, p in _linked(raw, "plants")}
+    drains: dict[tuple[str | None, str | None], str] = {
+        (name, r.get("spill_to")): f"reservoirs.{name}.spill_to" for name, r in _linked(raw, "reservoirs")
+    }
+    drains |= {
+        (p.get("upstream"), p.get("downstream")): f"plants.{name}.downstream" for name, p in _linked(raw, "plants")
+    }
     sorter = TopologicalSorter[str]()
     for source, target in drains:
         if source is not None and target is not None:

@@ -99,7 +99,9 @@ def _changed(table: Mapping[str, Any], dotted: str, value: Any) -> dict[str, Any
 def _validate(label: str, raw: Mapping[str, Any], folder: Path) -> Case:
     raw = {key: value for key, value in raw.items() if key != "$schema"}
     if raw.get("format", FORMAT) != FORMAT:
-        cause = f"this release reads format {FORMAT}, not {raw['format']!r:.40}; a later format needs a later hydromodels"
+        cause = (
+            f"this release reads format {FORMAT}, not {raw['format']!r:.40}; a later format needs a later hydromodels"
+        )
         raise CaseError(label, [Problem("format", cause)])
     try:
         grid = Horizon.model_validate(raw.get("horizon")).grid

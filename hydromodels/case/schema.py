@@ -67,7 +67,12 @@ class Case(Data):
         return self.model_dump(mode="json", exclude_none=True)
 
     def extent(self) -> str:
-        counts = {"period": self.horizon.periods, "reservoir": len(self.reservoirs), "plant": len(self.plants), "pump": len(self.pumps)}
+        counts = {
+            "period": self.horizon.periods,
+            "reservoir": len(self.reservoirs),
+            "plant": len(self.plants),
+            "pump": len(self.pumps),
+        }
         return ", ".join(f"{count:,} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count)
 
     def __repr__(self) -> str:

@@ -39,7 +39,9 @@ class _Version(argparse.Action):
 def parser() -> argparse.ArgumentParser:
     # Without abbreviations, a later flag cannot break a script that shortened an earlier one.
     style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
-    main = argparse.ArgumentParser("hydromodels", description="Short-term hydropower scheduling.", epilog=EXIT_STATUS, **style)
+    main = argparse.ArgumentParser(
+        "hydromodels", description="Short-term hydropower scheduling.", epilog=EXIT_STATUS, **style
+    )
     main.add_argument("--version", action=_Version, nargs=0, help="show the version")
     commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
     pairs: dict[str, Any] = {"action": "append", "default": [], "type": _assignment}
@@ -48,16 +50,22 @@ def parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", **style)
         if takes_case:
             sub.add_argument("case", metavar="CASE", help="a TOML or JSON file, or a bundled instance's name")
-            sub.add_argument("--set", metavar="KEY=VALUE", help="change the case, as in reservoirs.upper.inflow=80", **pairs)
+            sub.add_argument(
+                "--set", metavar="KEY=VALUE", help="change the case, as in reservoirs.upper.inflow=80", **pairs
+            )
         if solves:
             sub.epilog = EXIT_STATUS
             sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve")
             sub.add_argument("--gap", type=float, help="relative gap at which to stop, as in 0.001")
             sub.add_argument("--seed", type=int, metavar="N", help="for ga and epso")
-            sub.add_argument("--bound", action=argparse.BooleanOptionalAction, help="auto: compute a bound whatever the size")
+            sub.add_argument(
+                "--bound", action=argparse.BooleanOptionalAction, help="auto: compute a bound whatever the size"
+            )
             sub.add_argument("--solver", metavar="NAME", help="another installed Pyomo solver")
             sub.add_argument("--solver-option", metavar="NAME=VALUE", help="passed to the solver", **pairs)
-            sub.add_argument("--option", metavar="NAME=VALUE", help="a method's own option, as in relaxation=0.7", **pairs)
+            sub.add_argument(
+                "--option", metavar="NAME=VALUE", help="a method's own option, as in relaxation=0.7", **pairs
+            )
         return sub
 
     solve = command("solve", "schedule a case", solves=True)
@@ -79,10 +87,14 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report")
     compare.add_argument("--methods", metavar="M,M", help="default lp, milp if needed, iterative, nlp, auto")
     compare.add_argument("--out", type=Path, metavar="DIR", help="write the tables, report.html and each result here")
-    sweep.add_argument("--vary", metavar="KEY=A,B", help="values for a key; several give every combination", **pairs, required=True)
+    sweep.add_argument(
+        "--vary", metavar="KEY=A,B", help="values for a key; several give every combination", **pairs, required=True
+    )
     sweep.add_argument("--methods", default="auto", metavar="M,M", help="default auto")
     sweep.add_argument("--workers", type=int, metavar="N", help="processes; default one per core")
-    sweep.add_argument("--out", type=Path, metavar="DIR", help="save each run here, resume from it, and write sweep.csv")
+    sweep.add_argument(
+        "--out", type=Path, metavar="DIR", help="save each run here, resume from it, and write sweep.csv"
+    )
     roll.add_argument("--keep-hours", type=float, default=24, metavar="H", help="kept from each window; default 24")
     roll.add_argument("--lookahead-hours", type=float, default=24, metavar="H", help="solved beyond that; default 24")
     export.add_argument("file", type=Path, metavar="FILE", help="ending in .lp, .mps or .nl")

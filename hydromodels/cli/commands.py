@@ -15,7 +15,13 @@ from hydromodels.errors import HydroError
 from hydromodels.text import suggestion
 
 BAD_INPUT, INFEASIBLE, NO_SCHEDULE = 2, 3, 4
-_FAILURES = {"infeasible": INFEASIBLE, "not_converged": NO_SCHEDULE, "error": NO_SCHEDULE, "refused": BAD_INPUT, "invalid": BAD_INPUT}
+_FAILURES = {
+    "infeasible": INFEASIBLE,
+    "not_converged": NO_SCHEDULE,
+    "error": NO_SCHEDULE,
+    "refused": BAD_INPUT,
+    "invalid": BAD_INPUT,
+}
 
 
 def _values(pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
@@ -30,7 +36,18 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     flags = {name: getattr(arguments, name) for name in ("time_limit", "gap", "seed", "bound", "solver")}
     flags["solver_options"] = _values(arguments.solver_option) or None
     own = _values(arguments.option)
-    if clash := own.keys() & {"case", "method", "methods", "extend", "out", "workers", "executor", "variants", "keep_hours", "lookahead_hours"}:
+    if clash := own.keys() & {
+        "case",
+        "method",
+        "methods",
+        "extend",
+        "out",
+        "workers",
+        "executor",
+        "variants",
+        "keep_hours",
+        "lookahead_hours",
+    }:
         raise HydroError(f"--option: {min(clash)} is no option of a method")
     return {name: value for name, value in flags.items() if value is not None} | own
 
@@ -69,7 +86,10 @@ def _deliver(result: "hm.Result", arguments: Namespace) -> int:
 
 def solve(arguments: Namespace) -> int:
     _check_outputs(arguments)
-    return _deliver(hm.solve(_case(arguments) if arguments.set else arguments.case, arguments.method, **_options(arguments)), arguments)
+    return _deliver(
+        hm.solve(_case(arguments) if arguments.set else arguments.case, arguments.method, **_options(arguments)),
+        arguments,
+    )
 
 
 def roll(arguments: Namespace) -> int:
@@ -110,7 +130,9 @@ def sweep(arguments: Namespace) -> int:
         ", ".join(f"{key}={value}" for key, value in combination): _values(arguments.set) | dict(combination)
         for combination in itertools.product(*choices)
     }
-    table = hm.sweep(arguments.case, variants, arguments.methods, out=arguments.out, workers=arguments.workers, **_options(arguments))
+    table = hm.sweep(
+        arguments.case, variants, arguments.methods, out=arguments.out, workers=arguments.workers, **_options(arguments)
+    )
     print(terminal(table))
     return _status(table["status"])
 
@@ -152,7 +174,9 @@ def new(arguments: Namespace) -> int:
         with path.open("xb") as file:
             file.write(bundled[arguments.instance].read_bytes())
     except OSError as error:
-        raise HydroError(f"{path}: {'exists already, and is left as it is' if path.exists() else error.strerror}") from None
+        raise HydroError(
+            f"{path}: {'exists already, and is left as it is' if path.exists() else error.strerror}"
+        ) from None
     print(f"wrote {path}; next: hydromodels solve {path}")
     return 0
 

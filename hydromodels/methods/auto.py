@@ -32,7 +32,9 @@ def _first_point(search: Search, clock: Clock) -> Array:
     """Where to expand first: about the relaxed optimum, or about the swarm's schedule where it has one."""
     run = search.run
     # Full-flow machines make a knapsack, in which a swarm finds good schedules sooner than branching does.
-    if not run.extend and all(m.commitment and m.commitment.full_flow and not m.flow_ramp for m in run.case.machines.values()):
+    if not run.extend and all(
+        m.commitment and m.commitment.full_flow and not m.flow_ramp for m in run.case.machines.values()
+    ):
         options = EpsoOptions(seed=run.options.seed, progress=False)
         swarm = epso(replace(run, options=options, clock=clock.share(0.25)), options)
         if swarm.replayed is not None and swarm.usable:
@@ -46,7 +48,9 @@ def _bound(search: Search, problem: Problem, clock: Clock, target: float, thorou
     bound = bounder.continuous(clock)
 
     def is_open(gap: float) -> bool:
-        return bool(clock.left) and np.isfinite(bound.value) and not relative_gap(bound.value, search.best.profit) <= gap
+        return (
+            bool(clock.left) and np.isfinite(bound.value) and not relative_gap(bound.value, search.best.profit) <= gap
+        )
 
     def branched(share: float) -> Bound:
         found = bounder.branched(clock.share(share).strict(), gap=min(target, 1e-4))
@@ -60,14 +64,20 @@ def _bound(search: Search, problem: Problem, clock: Clock, target: float, thorou
         if problem.integer.any() and (not search.best.usable or relative_gap(before, seeded.profit) < _WORTH_FOLLOWING):
             search.descend(search.exact.reading.values(), clock)
     # Pieces close about a quarter of the gap at several times the cost, so they wait for spare time.
-    if thorough and bound.finished and bound.lifted is not None and is_open(max(target, search.run.gap(_WORTH_PIECES))) and bounder.split(bound.lifted):
+    if (
+        thorough
+        and bound.finished
+        and bound.lifted is not None
+        and is_open(max(target, search.run.gap(_WORTH_PIECES)))
+        and bounder.split(bound.lifted)
+    ):
         bound = branched(0.5)
     return bound
 
 
 def _with_bound(attempt: Attempt, bound: Bound, proven: float) -> Attempt:
     if bound.value == np.inf:
-        return attempt.noting(f"There is no bound: {bound.reason}.")
+        return attempt.noting(bound.reason and f"There is no bound: {bound.reason}.")
     if relative_gap(bound.value, attempt.profit) < -1e-6:
         return attempt.noting("There is no bound: the relaxation was too ill-conditioned to trust.")
     optimal = relative_gap(bound.value, attempt.profit) <= proven
@@ -94,12 +104,16 @@ def auto(run: Run, options: AutoOptions) -> Attempt:
         else:
             search.polish(exact.reading.values(), clock)
         finished = bool(clock.patience_left)
-        bound = Bound(np.inf, "it was not asked for" if options.bound is False else "the case is large; ask for one with --bound")
+        bound = Bound(np.inf, "" if options.bound is False else "the case is large; ask for one with --bound")
         if wants_bound:
             budget = clock.strict()
             if options.time_limit is None and not options.bound:
                 budget.limit = budget.patience = min(budget.limit, max(_BOUND_SECONDS, clock.elapsed))
-            bound = _bound(search, problem, budget, run.gap(DEFAULT_GAP), thorough=options.time_limit is not None) if budget.left else Bound(np.inf, "the time ended first")
+            bound = (
+                _bound(search, problem, budget, run.gap(DEFAULT_GAP), thorough=options.time_limit is not None)
+                if budget.left
+                else Bound(np.inf, "the time ended first")
+            )
 
     best = replace(search.best, iterations=len(search.history), history=tuple(search.history))
     if search.solution.x is None:

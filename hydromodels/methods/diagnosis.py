@@ -93,7 +93,11 @@ def _elastic_lines(session: Session, problem: Problem, clock: Clock) -> list[str
     elastic, owners = problem.elastic(costs > 0, costs)
     found = Highs().solve(elastic, clock, gap=1e-3)
     if found.x is None:
-        return ["The limits contradict each other beyond what any one of them can make up."] if found.status == "infeasible" else None
+        return (
+            ["The limits contradict each other beyond what any one of them can make up."]
+            if found.status == "infeasible"
+            else None
+        )
     slack = found.x[len(problem.cost) :]
     if slack.max(initial=0) <= 1e-7:
         return []
@@ -125,7 +129,11 @@ def _broken_line(asset: str, name: str, entries: list[tuple[Any, float]]) -> str
     worst = max((amount for _, amount in entries), key=abs)
     size = f"{abs(worst):.4g} {_LIMITS[name][0] if asset else ''}".strip()
     shortfall = f"{'up to ' * (len(entries) > 1)}{size} {'short' if worst > 0 else 'over'}"
-    subject = f"{asset} cannot {'reach' if name == 'volume_final' else 'keep'} {name}" if asset else f"the constraint {name} cannot hold"
+    subject = (
+        f"{asset} cannot {'reach' if name == 'volume_final' else 'keep'} {name}"
+        if asset
+        else f"the constraint {name} cannot hold"
+    )
     return f"{subject}: {shortfall}{_where([place for place, _ in entries])}"
 
 
@@ -142,15 +150,26 @@ def diagnose(run: Run, failure: Attempt, own: Session | None = None) -> Attempt:
     exact = own or Session.of(plain, MINLP, any_components=True)
     if lines := _elastic_lines(exact, exact.problem.linear_part(), clock):
         return verdict(lines)
-    proven = not exact.problem.is_linear and _relaxation_is_infeasible(exact.problem, exact.reading.is_named("volume"), clock)
+    proven = not exact.problem.is_linear and _relaxation_is_infeasible(
+        exact.problem, exact.reading.is_named("volume"), clock
+    )
     fixed = own or Session.of(plain, MILP, any_components=True)
     lines = _elastic_lines(fixed, fixed.problem.linearised(fixed.problem.at(fixed.reading.values())), clock) or []
     if proven:
-        return verdict([*lines, "No head within reach helps; amounts are those at the initial heads." if lines else "The head-dependent or nonlinear limits cannot all hold."])
+        return verdict(
+            [
+                *lines,
+                "No head within reach helps; amounts are those at the initial heads."
+                if lines
+                else "The head-dependent or nonlinear limits cannot all hold.",
+            ]
+        )
     if failure.status == "infeasible" and lines:
         return verdict([*lines, "That is at this method's fixed heads. Other heads may allow a schedule: try auto."])
     unproven = "No schedule was found, but the case is not proven infeasible."
-    return replace(failure, status="not_converged").noting(unproven, *(f"At the initial heads, {line}" for line in lines))
+    return replace(failure, status="not_converged").noting(
+        unproven, *(f"At the initial heads, {line}" for line in lines)
+    )
 
 
 def _relaxation_is_infeasible(problem: Problem, states: Array, clock: Clock) -> bool:

@@ -64,13 +64,17 @@ def _origins(case: Case, opening: Array, closing: Array) -> Array:
 
 def _storage_grid(case: Case, states: int | None) -> Array:
     """Evenly spaced volumes over the range that matters, through the initial volume and the final one."""
-    (reservoir,), (plant,), hm3 = case.reservoirs.values(), case.plants.values(), np.array(case.grid.hm3_per_flow)
+    (reservoir,), (plant,), hm3 = (case.reservoirs.values(), case.plants.values(), np.array(case.grid.hm3_per_flow))
     initial, final, (low, high) = reservoir.volume_initial, reservoir.volume_final, volume_span(reservoir)
     inflow = reservoir.inflow.array
     outflow = _useful_release(case)
     filling, draining = np.maximum(inflow, 0) @ hm3, np.maximum(outflow - inflow, 0) @ hm3
     targets = [volume for volume in (final, reservoir.volume_target) if volume is not None]
-    low = max(low, min([initial, min(reservoir.volume_max), *targets]) - draining, -np.inf if final is None else final - filling)
+    low = max(
+        low,
+        min([initial, min(reservoir.volume_max), *targets]) - draining,
+        -np.inf if final is None else final - filling,
+    )
     low, high = min([low, initial, *targets]), max(min(high, initial + filling), initial)
     if states is None:
         # Moves per period grow as states² times the share of the range that one period can cover.
@@ -80,7 +84,9 @@ def _storage_grid(case: Case, states: int | None) -> Array:
     spacing = (high - low) / (states - 1) or 1.0
     if final is not None and abs(final - initial) >= spacing / 2:
         spacing = abs(final - initial) / round(abs(final - initial) / spacing)
-    return initial + spacing * np.arange(np.ceil((low - initial) / spacing - _SLACK), np.floor((high - initial) / spacing + _SLACK) + 1)
+    return initial + spacing * np.arange(
+        np.ceil((low - initial) / spacing - _SLACK), np.floor((high - initial) / spacing + _SLACK) + 1
+    )
 
 
 class _Stage:
@@ -93,7 +99,11 @@ class _Stage:
         self.origins = _origins(case, opening, closing)
         opening, closing = opening[self.origins], closing[:, None]
         release = reservoir.inflow[0] + (opening - closing) / hm3
-        allowed = (release >= -_SLACK) & (closing >= reservoir.volume_min[0] - _SLACK) & (closing <= reservoir.volume_max[0] + _SLACK)
+        allowed = (
+            (release >= -_SLACK)
+            & (closing >= reservoir.volume_min[0] - _SLACK)
+            & (closing <= reservoir.volume_max[0] + _SLACK)
+        )
         if reservoir.release_min:
             allowed &= release >= reservoir.release_min[0] - _SLACK
         if reservoir.release_max:
@@ -102,7 +112,9 @@ class _Stage:
 
         # Moves share few distinct heads and releases, so power is tabulated on those and then looked up.
         volumes = head_volume(case, opening, closing) + 0 * release
-        volumes, row = _distinct(volumes) if head_matters(case, plant) else (volumes[:1, 0], np.zeros_like(self.origins))
+        volumes, row = (
+            _distinct(volumes) if head_matters(case, plant) else (volumes[:1, 0], np.zeros_like(self.origins))
+        )
         level = reservoir.level
         head = gross_head(plant, lambda _: level(volumes) if level else 0, 0) if has_head(case, plant) else np.nan
         head = (head + 0 * volumes)[:, None, None]
@@ -118,7 +130,10 @@ class _Stage:
         chosen = np.maximum.accumulate(np.where(earned >= best, np.arange(len(flows)), 0), axis=1)
         chosen = chosen[row, column]
         spill_max = reservoir.spill_max[0] + _SLACK if reservoir.spill_max else np.inf
-        chosen = np.where(release - flow[row, chosen, 0] <= spill_max, chosen, column)
+        if reservoir.spill_max:  # if that spills too much, take the better end of the flows that do not
+            least = np.minimum(np.searchsorted(flows, release - spill_max), column)
+            ends = np.where(earned[row, least] > earned[row, column], least, column)
+            chosen = np.where(release - flow[row, chosen, 0] <= spill_max, chosen, ends)
         self.flow = flow[row, chosen, 0]
         spill_cost = reservoir.spill_cost[0] * hm3 * release
         on = np.where(allowed & (release - self.flow <= spill_max), earned[row, chosen] - spill_cost, -np.inf)
@@ -134,7 +149,7 @@ class _Stage:
         net_head = plant.net_head(head, flow) + 0 * flow
         shares = plant.law.share_flow(flow, net_head) if isinstance(plant.law, Units) else {}
         unit_power = {name: unit.power(shares[name], net_head, gravity) for name, unit in plant.units.items()}
-        power = sum(unit_power.values()) if shares else plant.law.power(flow, net_head, gravity)
+        power = np.sum(list(unit_power.values()), axis=0) if shares else plant.law.power(flow, net_head, gravity)
         point = OperatingPoint(flow, np.ones(flow.shape, bool), head, net_head, power, shares, unit_power)
         broken = np.any([excess > TOLERANCE / 10 for _, excess in operating_excesses(plant, point)], axis=0)
         return np.where(broken, -np.inf, self._income(power))
@@ -163,7 +178,9 @@ def dp(run: Run, options: DpOptions) -> Attempt:
     trail = []
     for t in range(periods):
         if not run.clock.left:
-            return Attempt("not_converged", notes=("The time ended before the last period; try fewer states.",), explained=True)
+            return Attempt(
+                "not_converged", notes=("The time ended before the last period; try fewer states.",), explained=True
+            )
         last = t == periods - 1 and reservoir.volume_final is not None
         levels.append(np.array([reservoir.volume_final]) if last else grid)
         stage = _Stage(case, t, levels[-2], levels[-1])
@@ -175,7 +192,9 @@ def dp(run: Run, options: DpOptions) -> Attempt:
     worth, penalty = end_worth(case, {name: levels[-1]}, {name: 0 * levels[-1]})
     value = value + worth - penalty
     if not np.isfinite(value.max()):
-        return Attempt("not_converged", notes=("No path through the storage grid meets every limit; try more states, or milp.",))
+        return Attempt(
+            "not_converged", notes=("No path through the storage grid meets every limit; try more states, or milp.",)
+        )
 
     on, flow, release = np.zeros(periods, bool), np.zeros(periods), np.zeros(periods)
     state, level = np.unravel_index(value.argmax(), value.shape)
@@ -187,4 +206,11 @@ def dp(run: Run, options: DpOptions) -> Attempt:
     schedule = Schedule({key: flow, Key("reservoir", name): np.maximum(release - flow, 0)}, {key: on} if rules else {})
     spacing = grid[1] - grid[0] if len(grid) > 1 else 0.0
     note = f"Optimal on a grid of {len(grid)} storage levels, {spacing:.3g} hm³ apart."
-    return Attempt("optimal", Replay(run.river, schedule), float(value.max()), iterations=periods, size={"states": len(grid)}, notes=(note,))
+    return Attempt(
+        "optimal",
+        Replay(run.river, schedule),
+        float(value.max()),
+        iterations=periods,
+        size={"states": len(grid)},
+        notes=(note,),
+    )

@@ -40,7 +40,9 @@ def epso(run: Run, options: EpsoOptions) -> Attempt:
     with run.progress_bar("epso", options.generations) as progress:
         for _ in range(options.generations):
             # Replication and mutation: each particle, and a clone whose weights are w·logN(0, 1)^τ.
-            both = np.stack([weights, np.clip(weights * rng.lognormal(size=weights.shape) ** options.learning, 0.01, 5)])
+            both = np.stack(
+                [weights, np.clip(weights * rng.lognormal(size=weights.shape) ** options.learning, 0.01, 5)]
+            )
             inertia, memory, cooperation, disturbance = np.moveaxis(both, -1, 0)[..., None, None]
             # Reproduction, equations (4) and (5).
             leader = stations.best + disturbance * rng.standard_normal((2, *shape))
@@ -51,9 +53,17 @@ def epso(run: Run, options: EpsoOptions) -> Attempt:
             scores = stations.fitness(offspring).reshape(2, size)
             # Selection between each particle and its clone.
             winner = scores.argmax(axis=0), everyone
-            position, velocity, weights, fitness = offspring.reshape(2, *shape)[winner], moves[winner], both[winner], scores[winner]
+            position, velocity, weights, fitness = (
+                offspring.reshape(2, *shape)[winner],
+                moves[winner],
+                both[winner],
+                scores[winner],
+            )
             improved = fitness > own_fitness
-            own_best, own_fitness = np.where(improved[:, None, None], position, own_best), np.maximum(fitness, own_fitness)
+            own_best, own_fitness = (
+                np.where(improved[:, None, None], position, own_best),
+                np.maximum(fitness, own_fitness),
+            )
             stations.record(fitness)
             progress.update()
             converged = stations.steady("best", _STEADY_GENERATIONS, 0) and stations.uniform(_SMALL_SPREAD)

@@ -13,7 +13,7 @@ from hydromodels.case.hydraulics import head_matters, is_linear, tailrace, volum
 from hydromodels.case.schema import Key
 from hydromodels.errors import HydroError
 from hydromodels.formulations import LP, MILP
-from hydromodels.methods.linear import HELD_DUALS, approximations, has_edges, land, refuse_ipopt
+from hydromodels.methods.linear import HELD_DUALS, approximations, has_edges, land, refuse_ipopt, spilling_late
 from hydromodels.methods.run import Attempt, Options, Run
 from hydromodels.methods.session import Session
 from hydromodels.physics.data import Array, Count, Positive
@@ -53,7 +53,11 @@ class Point:
         def blend(old: dict[Any, Array], new: dict[Any, Array]) -> dict[Any, Array]:
             return {key: np.maximum(old[key] + factor * (new[key] - old[key]), 0) for key in old}
 
-        return Point(blend(self.volume, other.volume), blend(self.flow, other.flow), self.price + factor * (other.price - self.price))
+        return Point(
+            blend(self.volume, other.volume),
+            blend(self.flow, other.flow),
+            self.price + factor * (other.price - self.price),
+        )
 
 
 class Damping:
@@ -96,6 +100,7 @@ class Iteration:
             or any(head_matters(case, machine) for machine in case.machines.values())
         )  # fmt: skip
         self.last: Solution | None = None
+        self.holds_decisions = False
 
     def move_to(self, point: Point) -> None:
         # A factor above 1 can overshoot a reservoir's limits.
@@ -107,7 +112,9 @@ class Iteration:
         self.session.set_reference(self.run.river.gross_heads(point.volume, point.flow), point.flow, idle)
 
     def reached(self, replayed: Replay) -> Point:
-        return Point(replayed.volume, replayed.flow, trade_of(replayed).price if self.moves_prices else self.point.price)
+        return Point(
+            replayed.volume, replayed.flow, trade_of(replayed).price if self.moves_prices else self.point.price
+        )
 
     def _volume_scale(self, name: str) -> Array:
         return np.maximum(self.point.volume[name], max(_EMPTY * volume_span(self.case.reservoirs[name])[1], 1e-9))
@@ -129,6 +136,10 @@ class Iteration:
         problem = session.problem if self.options.discrete else session.problem.relaxed()
         start = None if self.last is None else self.last.x
         kept = None
+        # Held decisions let the heads settle, where new ones keep unsettling them or use up the time.
+        self.holds_decisions = (
+            self.damping.reversals >= _REVERSALS_BEFORE_HOLDING or run.clock.patience_left < run.clock.elapsed
+        )
         if start is not None and problem.integer.any():
             kept = session.solve_linear(self._committed_as(start), run.clock.share(0.25), gap / 10, start)
             start = start if kept.x is None else kept.x
@@ -139,6 +150,7 @@ class Iteration:
             # Switching between equally good commitments would never settle.
             if kept and kept.x is not None and not found.objective > kept.objective + gap * abs(kept.objective):
                 found = kept
+        found = spilling_late(session, found)
         has_ties = start is not None and (self.case.demand or not self.case.market)  # no prices to rank the periods
         if found.x is not None and (self.damping.reversals or has_ties) and not session.external:
             found = self._nearest_as_good(found, gap if self.damping.reversals else 1e-9)
@@ -150,10 +162,6 @@ class Iteration:
         problem = self.session.problem
         return problem.held(x, ~self.session.reading.is_named("passed")) if self.options.discrete else problem.relaxed()
 
-    @property
-    def holds_decisions(self) -> bool:
-        return self.damping.reversals >= _REVERSALS_BEFORE_HOLDING
-
     def _nearest_as_good(self, found: Solution, gap: float) -> Solution:
         """Among schedules within the gap, the one nearest to the present point.
 
@@ -162,7 +170,9 @@ class Iteration:
         assert found.x is not None
         session, problem = self.session, self._committed_as(found.x)
         column = {id(variable): j for j, variable in enumerate(session.reading.variables)}
-        tracked = [(session.river.reservoir[name].volume, v, self._volume_scale(name)) for name, v in self.point.volume.items()]
+        tracked: list[tuple[pyo.Var, Array, Array | float]] = [
+            (session.river.reservoir[name].volume, v, self._volume_scale(name)) for name, v in self.point.volume.items()
+        ]
         tracked += [
             (getattr(session.river, key.kind)[key.name].flow, self.point.flow[key], 100 * max(machine.flow_ceiling, 1))
             for key, machine in self.case.machines.items()
@@ -172,13 +182,12 @@ class Iteration:
         weights = np.concatenate([1 / scale + 0 * values for _, values, scale in tracked])
         count, width = len(columns), len(problem.cost)
         picks = Matrix((np.ones(count), (np.arange(count), columns)), shape=(count, width))
-        floor = found.objective - problem.offset - gap * abs(found.objective)
-        nearest = replace(problem, cost=0 * problem.cost).with_rows(Matrix(problem.cost[None]), np.array([floor]), np.array([np.inf]))
+        nearest = replace(problem.at_least(found.objective - gap * abs(found.objective)), cost=0 * problem.cost)
         rows = len(nearest.row_lower)
         nearest = nearest.with_rows(picks, target, target)
         soft = np.arange(rows + count) >= rows
-        nearest, _ = nearest.elastic(soft, np.append(np.zeros(rows), weights / weights.max()))
-        closest = session.highs.solve(nearest, self.run.clock.share(0.25), gap=0.1, start=found.x)
+        nearest, owners = nearest.elastic(soft, np.append(np.zeros(rows), weights / weights.max()))
+        closest = session.highs.solve(nearest, self.run.clock.share(0.25), 0.1, np.append(found.x, 0 * owners))
         if closest.x is None:
             return found
         return replace(found, x=closest.x[:width], objective=problem.objective(problem.at(closest.x[:width])))
@@ -211,7 +220,11 @@ def iterate(run: Run, session: Session, options: IterativeOptions, own_model: bo
             progress.update()
             converged = error <= options.tolerance
             merit = attempt.profit if own_model else solution.objective
-            if converged or best is None or (attempt.usable, merit) > (best[0].usable, best[0].profit if own_model else best[1].objective):
+            if (
+                converged
+                or best is None
+                or (attempt.usable, merit) > (best[0].usable, best[0].profit if own_model else best[1].objective)
+            ):
                 best = attempt, solution
             # Someone else's model cannot be landed on the exact physics, so it iterates its violations away.
             if (converged and (own_model or attempt.usable or error < 1e-10)) or not run.clock.patience_left:
@@ -224,19 +237,25 @@ def iterate(run: Run, session: Session, options: IterativeOptions, own_model: bo
     assert solution.x is not None
     session.reading.load(solution.x)
     converged = converged or min(row["error"] for row in history) <= options.tolerance
-    attempt = replace(attempt, status="converged" if converged else "not_converged", iterations=len(history), history=tuple(history))
+    attempt = replace(
+        attempt, status="converged" if converged else "not_converged", iterations=len(history), history=tuple(history)
+    )
     attempt = attempt.noting(*_notes(iteration, converged, history[-1]["error"]))
     needs_landing = own_model and (attempt.violations or (has_edges(run.case) and not is_linear(run.case)))
     return land(run, attempt, session) if needs_landing else attempt
 
 
 def _notes(iteration: Iteration, converged: bool, error: float) -> list[str]:
-    options, discrete = iteration.options, iteration.options.discrete and iteration.session.problem.integer.any()
-    notes = [note for note in approximations(iteration.case, not options.discrete) if not (iteration.moves_prices and "price" in note)]
+    options, discrete = (iteration.options, iteration.options.discrete and iteration.session.problem.integer.any())
+    notes = [
+        note
+        for note in approximations(iteration.case, not options.discrete)
+        if not (iteration.moves_prices and "price" in note)
+    ]
     if not converged:
         notes.append(f"The error was still {error:.3%} at the end; this is the best schedule met on the way.")
     if discrete and iteration.holds_decisions:
-        notes.append("The iteration kept turning back, so its discrete decisions were held from then on.")
+        notes.append("Discrete decisions were held in the last iterations, to let the heads settle.")
     if iteration.moves_prices:
         notes.append("This is a price taker's fixed point; a producer who plans with the price response earns more.")
     return [*notes, HELD_DUALS] if discrete else notes

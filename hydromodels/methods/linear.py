@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from hydromodels.case.hydraulics import commitment_of, head_matters, is_linear
 from hydromodels.case.schema import Case
 from hydromodels.errors import HydroError
@@ -10,6 +12,9 @@ from hydromodels.formulations import LP, MILP
 from hydromodels.methods.repair import repaired
 from hydromodels.methods.run import PATIENCE, Attempt, Options, Run
 from hydromodels.methods.session import Session
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.highs import Highs
+from hydromodels.solvers.problem import Solution
 
 HELD_DUALS = "Water values come from the model with its discrete decisions held."
 
@@ -43,10 +48,29 @@ def has_edges(case: Case) -> bool:
     return bool(case.contract or (case.market and case.market.stepped))
 
 
+def spilling_late(session: Session, solution: Solution) -> Solution:
+    """An equally good solution that spills as late as it can.
+
+    At fixed heads a model is indifferent to when it spills, and an early spill would lose head in the replay.
+    """
+    case, x, problem = session.case, solution.x, session.problem
+    if x is None or session.external or not any(head_matters(case, machine) for machine in case.machines.values()):
+        return solution
+    spills = np.flatnonzero(session.reading.is_named("spill"))
+    if not (x[spills] > 1e-6).any():
+        return solution
+    kept, earliness = problem.integer | session.reading.is_named("flow"), np.zeros(len(x))
+    earliness[spills] = [1 - session.reading.variables[j].index() / case.horizon.periods for j in spills]
+    lower, upper = (np.where(kept, x, bound) for bound in (problem.lower, problem.upper))
+    tied = replace(problem.relaxed(), lower=lower, upper=upper).at_least(solution.objective)
+    later = Highs().solve(replace(tied, cost=-earliness), Clock())
+    return solution if later.x is None else replace(solution, x=later.x)
+
+
 def solve_once(run: Run, session: Session, relaxed: bool, exact: bool) -> Attempt:
     """Solve a linear model. If it is `exact`, its optimum also bounds the true problem."""
     problem = session.problem.relaxed() if relaxed else session.problem
-    solution = session.solve_linear(problem, run.clock, run.gap())
+    solution = spilling_late(session, session.solve_linear(problem, run.clock, run.gap()))
     attempt = replace(session.capture(solution), bound=solution.bound if exact else None)
     if relaxed and session.problem.integer.any():
         attempt = replace(attempt, size={**attempt.size, "integers": 0}).noting("Added integer variables are relaxed.")

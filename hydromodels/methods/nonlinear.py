@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from hydromodels.errors import HydroError
 from hydromodels.formulations import LP, MILP, NLP
 from hydromodels.methods.linear import HELD_DUALS
@@ -25,7 +27,9 @@ class SlpOptions(Options):
 
 def linear_start(run: Run, discrete: bool, clock: Clock, segments: int = 3) -> tuple[Session, Solution]:
     """The LP or MILP at fixed heads, with a user's nonlinear terms linearised."""
-    session = Session.of(replace(run, options=Options()), MILP if discrete else replace(LP, segments=segments), any_components=True)
+    session = Session.of(
+        replace(run, options=Options()), MILP if discrete else replace(LP, segments=segments), any_components=True
+    )
     problem = session.problem
     if problem.is_linear:
         return session, session.highs.solve(problem, clock, run.gap(START_GAP))
@@ -33,7 +37,16 @@ def linear_start(run: Run, discrete: bool, clock: Clock, segments: int = 3) -> t
     if relaxed.x is None or not discrete:
         return session, relaxed
     linear = problem.linearised(problem.at(relaxed.x))
-    return session, solve_linearised(linear, problem.nonlinear_rows, session.highs, clock, run.gap(START_GAP))
+    branched = solve_linearised(linear, problem.nonlinear_rows, session.highs, clock, run.gap(START_GAP))
+    # About its optimum a curved term looks flat, so the MILP may pick worse decisions than plain rounding up.
+    guesses = [
+        np.where(problem.integer, np.ceil(relaxed.x - 1e-6), relaxed.x),
+        *([] if branched.x is None else [branched.x]),
+    ]
+    trials = [successive_lp(problem.held(guess), guess, clock, tolerance=1e-5) for guess in guesses]
+    return session, max(
+        (trial for trial in trials if trial.x is not None), key=lambda trial: trial.objective, default=branched
+    )
 
 
 def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], Solution], needs_start: bool) -> Attempt:
@@ -47,7 +60,10 @@ def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], So
         else:
             notes.append("The model at fixed heads gave no start, so this began without one.")
         if discrete:
-            notes += [HELD_DUALS, "Discrete decisions are those of the MILP at fixed heads; auto also searches over them."]
+            notes += [
+                HELD_DUALS,
+                "Discrete decisions are those of the MILP at fixed heads; auto also searches over them.",
+            ]
     found = solve(problem.held(x), x)
     if found.x is None and run.clock.left:
         search = Search(run, session)
@@ -63,7 +79,9 @@ def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], So
     if found.x is None and not run.clock.left and needs_start and first.x is not None:
         fallback = start.capture(first)
         if fallback.usable:
-            return replace(fallback, status="feasible").noting("The time ended first, so this is the schedule at fixed heads.")
+            return replace(fallback, status="feasible").noting(
+                "The time ended first, so this is the schedule at fixed heads."
+            )
     return session.capture(found).noting(*(notes if found.x is not None else ()))
 
 
@@ -91,4 +109,6 @@ def slp(run: Run, options: SlpOptions) -> Attempt:
     if options.solver not in (None, "highs"):
         raise HydroError("slp runs on HiGHS alone: use nlp to name another solver")
     session = Session.of(run, NLP, options.solver_options)
-    return _solve_held(run, session, lambda p, x: by_successive_lp(session, p, x, run.clock, options.tolerance), needs_start=False)
+    return _solve_held(
+        run, session, lambda p, x: by_successive_lp(session, p, x, run.clock, options.tolerance), needs_start=False
+    )

@@ -23,8 +23,8 @@ _HEAD_PASSES = 40
 class PopulationOptions(Options):
     paper: bool = False
     """Use the paper's printed parameters, and no repair."""
-    population: Count | None = Field(None, ge=2, le=10_000)
-    generations: Count = Field(1000, ge=1)
+    population: Count | None = Field(default=None, ge=2, le=10_000)
+    generations: Count = Field(default=1000, ge=1)
     """The most that are run."""
 
 
@@ -34,10 +34,12 @@ class Stations:
     def __init__(self, run: Run, method: str) -> None:
         run.refuse_models(method)
         case = self.case = run.case
-        self.run, self.river, self.machines, self.order = run, run.river, case.machines, downstream_order(case)
+        self.run, self.river, self.machines, self.order = (run, run.river, case.machines, downstream_order(case))
         for key, machine in self.machines.items():
             if machine.flow_ramp and (machine.flow_ramp.array * self.river.steps < machine.flow_ceiling).any():
-                raise HydroError(f"{method} switches between no flow and full flow, which {key}.flow_ramp forbids: use auto or milp")
+                raise HydroError(
+                    f"{method} switches between no flow and full flow, which {key}.flow_ramp forbids: use auto or milp"
+                )
         if not self.machines:
             raise HydroError(f"{method} needs a plant or a pump to switch: use auto or lp")
         # A reversible machine is one station; every other machine is its own.
@@ -51,7 +53,10 @@ class Stations:
         for key, machine in self.machines.items():
             (self.highest if machine.generates else self.lowest)[self.row[key]] = 1 if machine.generates else -1
         ones = np.ones(self.shape[1])
-        self.full_flow = {key: largest_flow(case, m, initial_head(case, m) * ones, m.flow_ceiling * ones) for key, m in self.machines.items()}
+        self.full_flow = {
+            key: largest_flow(case, m, initial_head(case, m) * ones, m.flow_ceiling * ones)
+            for key, m in self.machines.items()
+        }
         self.flows_vary = [key for key, machine in self.machines.items() if self._cap_varies(machine)]
         self.worth = rough_worth(case)
         self.mw_per_flow = {key: power_span(case, m)[1] / max(m.flow_ceiling, 1e-9) for key, m in self.machines.items()}
@@ -100,7 +105,9 @@ class Stations:
                 self._spill(name, flow)
             replayed = Replay(self.river, Schedule(dict(flow)))
             for key in self.flows_vary:
-                flow[key] = self._running(states, key) * largest_flow(self.case, self.machines[key], replayed.gross_head[key], flow[key])
+                flow[key] = self._running(states, key) * largest_flow(
+                    self.case, self.machines[key], replayed.gross_head[key], flow[key]
+                )
             if all(np.abs(flow[key] - replayed.flow[key]).max() < TOLERANCE / 10 for key in self.flows_vary):
                 break
         return replayed
@@ -165,7 +172,9 @@ class Stations:
 
     def outcome(self, converged: bool) -> Attempt:
         attempt = Attempt("converged" if converged else "feasible", self.replay(self.best), self.best_rank[1])
-        attempt = replace(attempt, iterations=len(self.history), history=tuple(self.history), size={"variables": self.best.size})
+        attempt = replace(
+            attempt, iterations=len(self.history), history=tuple(self.history), size={"variables": self.best.size}
+        )
         if not all(machine.commitment and machine.commitment.full_flow for machine in self.machines.values()):
             attempt = attempt.noting("Machines run at full flow or not at all, and water spills only when it must.")
         return attempt if attempt.usable else replace(attempt, status="not_converged")

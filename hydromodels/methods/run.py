@@ -99,7 +99,7 @@ class Attempt:
     @cached_property
     def items(self) -> dict[str, float]:
         own = profit_items(self.replayed) if self.replayed else {}
-        return {name: float(amount) + 0.0 for name, amount in {**own, **self.added_profit}.items()}
+        return {name: float(amount) + 0.0 for name, amount in own.items()} | dict(self.added_profit)
 
     @cached_property
     def violations(self) -> list[Violation]:

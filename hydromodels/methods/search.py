@@ -24,7 +24,9 @@ _MOST_FAILURES = 20
 def with_ipopt(problem: Problem, x: Array, clock: Clock, options: dict[str, object] | None = None) -> Solution:
     """Ipopt, and then a few LP steps onto the exact tables if it had to round their kinks."""
     found = solve_with_ipopt(problem, x, clock, options)
-    if found.x is None or (not problem.graph.has_kinks and problem.violations(problem.at(found.x)).max(initial=0) <= FEASIBLE):
+    if found.x is None or (
+        not problem.graph.has_kinks and problem.violations(problem.at(found.x)).max(initial=0) <= FEASIBLE
+    ):
         return found
     exact = successive_lp(problem, found.x, clock, tolerance=1e-8, radius=2e-3)
     return exact if exact.x is None else replace(found, x=exact.x, objective=exact.objective)
@@ -93,7 +95,9 @@ class Search:
     def descend(self, x: Array, clock: Clock, until_usable: bool = False) -> None:
         """Successive MILP from x, until its decisions repeat at the tightest gap."""
         gaps, warm = list(_STEP_GAPS), x is self.solution.x
-        while gaps and (clock.patience_left or (self.best.replayed is None and clock.left and len(self.tried) < _MOST_FAILURES)):
+        while gaps and (
+            clock.patience_left or (self.best.replayed is None and clock.left and len(self.tried) < _MOST_FAILURES)
+        ):
             if until_usable and (self.best.usable or len(self.tried) >= _MOST_FAILURES):
                 return
             self.exact.reading.load(x)

@@ -45,7 +45,9 @@ class Session:
     `any_components` lets in what only other solvers take, such as SOS constraints.
     """
 
-    def __init__(self, run: Run, river: pyo.Block, highs_options: Mapping[str, Any] | None = None, any_components: bool = False) -> None:
+    def __init__(
+        self, run: Run, river: pyo.Block, highs_options: Mapping[str, Any] | None = None, any_components: bool = False
+    ) -> None:
         self.run, self.case, self.river, self.model = run, run.case, river, river.model()
         self.external = None if run.options.solver in BUILT_IN else run.options.solver
         self._unread = unread_kinds(self.model)
@@ -56,7 +58,13 @@ class Session:
         self.reread()
 
     @classmethod
-    def of(cls, run: Run, formulation: Formulation, highs_options: Mapping[str, Any] | None = None, any_components: bool = False) -> "Session":
+    def of(
+        cls,
+        run: Run,
+        formulation: Formulation,
+        highs_options: Mapping[str, Any] | None = None,
+        any_components: bool = False,
+    ) -> "Session":
         return cls(run, build_model(run.case, formulation, run.extend), highs_options, any_components)
 
     def reread(self) -> None:
@@ -74,14 +82,22 @@ class Session:
             raise HydroError(f"{method} needs a linear model, but {where} is nonlinear: use auto, nlp or slp")
 
     def solve_linear(self, problem: Problem, clock: Clock, gap: float, start: Array | None = None) -> Solution:
-        return self.solve_externally(problem, clock, gap) if self.external else self.highs.solve(problem, clock, gap, start)
+        return (
+            self.solve_externally(problem, clock, gap)
+            if self.external
+            else self.highs.solve(problem, clock, gap, start)
+        )
 
     def solve_externally(self, problem: Problem, clock: Clock, gap: float) -> Solution:
         """Run the named solver on the model, with integers held or relaxed as they are in `problem`."""
         assert self.external
         with self._integers_as_in(problem):
-            found = solve_externally(self.model, self.reading, self.external, self.run.options.solver_options or {}, clock, gap)
-        return found if found.x is None or self._unread else replace(found, duals=duals_at(problem.held(found.x), found.x))
+            found = solve_externally(
+                self.model, self.reading, self.external, self.run.options.solver_options or {}, clock, gap
+            )
+        return (
+            found if found.x is None or self._unread else replace(found, duals=duals_at(problem.held(found.x), found.x))
+        )
 
     @contextmanager
     def _integers_as_in(self, problem: Problem) -> Iterator[None]:
@@ -112,7 +128,11 @@ class Session:
     def capture(self, solution: Solution) -> Attempt:
         """Load a solution into the model and replay it."""
         problem, river = self.problem, self.river
-        size = {"variables": len(problem.lower), "constraints": len(problem.row_lower), "integers": int(problem.integer.sum())}
+        size = {
+            "variables": len(problem.lower),
+            "constraints": len(problem.row_lower),
+            "integers": int(problem.integer.sum()),
+        }
         if solution.x is None:
             return Attempt(solution.status, iterations=solution.iterations, size=size).noting(solution.message)
         self.reading.load(solution.x)
@@ -122,7 +142,9 @@ class Session:
             solution.status,
             replayed,
             objective=self.reading.sign * solution.objective,
-            model_power={key: self.reading.evaluate(asset_block(river, key).power.values(), values) for key in self.case.machines},
+            model_power={
+                key: self.reading.evaluate(asset_block(river, key).power.values(), values) for key in self.case.machines
+            },
             water_values={} if solution.duals is None else self._water_values(solution.duals),
             added_profit=self.added_profit(replayed),
             iterations=solution.iterations,
@@ -142,16 +164,23 @@ class Session:
         """The user's terms, with replayed power and heads in place of the model's."""
         if not len(self.river.added_profit):
             return {}
-        exact = {}
+        exact: dict[int, float] = {}
         for key in self.case.machines:
             block = asset_block(self.river, key)
-            pairs = [(block.power, replayed.power), (block.head, replayed.head), (block.gross_head, replayed.gross_head)]
+            pairs = [
+                (block.power, replayed.power),
+                (block.head, replayed.head),
+                (block.gross_head, replayed.gross_head),
+            ]
             series = [(component, values[key]) for component, values in pairs]
             if key.kind == "plant":
                 series += [(block.unit[u].power, power) for u, power in replayed.unit_power.get(key.name, {}).items()]
             for component, values in series:
                 exact |= {id(component[t]): value for t, value in enumerate(values.tolist())}
-        return {name: float(pyo.value(replace_expressions(term.expr, exact))) for name, term in self.river.added_profit.items()}
+        return {
+            name: float(pyo.value(replace_expressions(term.expr, exact)))
+            for name, term in self.river.added_profit.items()
+        }
 
     def adopt(self, other: pyo.Block) -> Array:
         """Start from the values that another formulation of the same case holds."""
@@ -194,8 +223,12 @@ class Session:
             fill_choice(self.river.market, self.river.market.sold)
         return self.reading.values()
 
-    def set_reference(self, heads: Mapping[Key, Array], flow: Mapping[Key, Array], unit_flow: Mapping[str, dict[str, Array]]) -> None:
+    def set_reference(
+        self, heads: Mapping[Key, Array], flow: Mapping[Key, Array], unit_flow: Mapping[str, dict[str, Array]]
+    ) -> None:
         """Move fixed heads and expansions to another operating point. The model is not rebuilt."""
         for key, machine in self.case.machines.items():
-            set_machine_reference(asset_block(self.river, key), machine, heads[key], flow[key], unit_flow.get(key.name, {}))
+            set_machine_reference(
+                asset_block(self.river, key), machine, heads[key], flow[key], unit_flow.get(key.name, {})
+            )
         self.reread()

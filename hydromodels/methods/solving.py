@@ -69,7 +69,12 @@ def _explained(run: Run, attempt: Attempt, own: Session | None = None) -> Attemp
     if run.clock.interrupted:
         attempt = attempt.noting("Interrupted.")
     failed = attempt.replayed is None or (attempt.status == "not_converged" and not attempt.usable)
-    if not failed or attempt.explained or UNBOUNDED in attempt.notes or (attempt.status != "infeasible" and not run.clock.left):
+    if (
+        not failed
+        or attempt.explained
+        or UNBOUNDED in attempt.notes
+        or (attempt.status != "infeasible" and not run.clock.left)
+    ):
         return attempt
     diagnosed = diagnose(run, attempt, own)
     return replace(diagnosed, replayed=None, objective=None) if diagnosed.status == "infeasible" else diagnosed

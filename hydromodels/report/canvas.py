@@ -18,7 +18,7 @@ Results: TypeAlias = Any  # a Result, several in a list or by label, or a Compar
 WIDTH = 10.0
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-LIMIT = {"color": "#777777", "linestyle": "--", "linewidth": 0.8}
+LIMIT: dict[str, Any] = {"color": "#777777", "linestyle": "--", "linewidth": 0.8}
 
 
 def colour(number: int) -> str:
@@ -63,7 +63,7 @@ def panels(titles: Iterable[str], y_label: str, columns: int = 3, height: float 
         panel.set_title(literal(title), loc="left", fontsize=10)
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=8)
-        panel.ticklabel_format(useOffset=False)
+        panel.ticklabel_format(useOffset=False, style="plain")
         panel.grid(linewidth=0.3, alpha=0.6)
         panel.set_axisbelow(True)
         if number % columns == 0:
@@ -71,7 +71,9 @@ def panels(titles: Iterable[str], y_label: str, columns: int = 3, height: float 
     return figure, axes
 
 
-def time_panels(case: Case, titles: Iterable[str], y_label: str, columns: int = 3, height: float = 2.1) -> tuple[Figure, list[Axes], Array]:
+def time_panels(
+    case: Case, titles: Iterable[str], y_label: str, columns: int = 3, height: float = 2.1
+) -> tuple[Figure, list[Axes], Array]:
     """Panels over time, and the periods' edges on their axis."""
     figure, axes = panels(titles, y_label, columns, height)
     times = case.grid.times
@@ -81,7 +83,9 @@ def time_panels(case: Case, titles: Iterable[str], y_label: str, columns: int = 
         if times is not None:
             locator = dates.AutoDateLocator(times.tz, minticks=2, maxticks=6 if min(columns, len(axes)) > 1 else 12)
             panel.xaxis.set_major_locator(locator)
-            panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, times.tz, show_offset=panel is axes[-1]))
+            panel.xaxis.set_major_formatter(
+                dates.ConciseDateFormatter(locator, times.tz, show_offset=panel is axes[-1])
+            )
     if times is None:
         figure.supxlabel("hours", fontsize=9)
     return figure, axes, edges
@@ -89,7 +93,11 @@ def time_panels(case: Case, titles: Iterable[str], y_label: str, columns: int = 
 
 def add_legend(figure: Figure) -> Figure:
     """One legend above all panels, with each label once."""
-    entries = {label: handle for panel in figure.axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: handle for panel in figure.axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
     if entries:
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 8), frameon=False, fontsize=9)
+        figure.legend(
+            entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 8), frameon=False, fontsize=9
+        )
     return figure

@@ -32,7 +32,14 @@ def _svg(figure: Figure) -> str:
 
 def _summary(label: str, result: Result) -> dict[str, Any]:
     energy = [
-        [name, f"{hours:g}", f"{contracted:,.1f}", f"{delivered:,.1f}", f"{cost:,.2f}", f"{share:.1%}".replace("nan%", "-")]
+        [
+            name,
+            f"{hours:g}",
+            f"{contracted:,.1f}",
+            f"{delivered:,.1f}",
+            f"{cost:,.2f}",
+            f"{share:.1%}".replace("nan%", "-"),
+        ]
         for name, hours, contracted, delivered, cost, share in result.contract.itertuples(index=False)
     ]
     return {
@@ -40,7 +47,8 @@ def _summary(label: str, result: Result) -> dict[str, Any]:
         "figures": figures(result),
         "broken": violation_lines(result.violations),
         "notes": result.notes,
-        "energy": energy and [["tariff period", "hours", "contracted, MWh", "delivered, MWh", "cost", "delivered"], *energy],
+        "energy": energy
+        and [["tariff period", "hours", "contracted, MWh", "delivered, MWh", "cost", "delivered"], *energy],
     }
 
 
@@ -59,8 +67,10 @@ def report_html(results: Results) -> str:
         ("The river", plots.layout, case),
     ):
         with suppress(HydroError):  # a plot refuses a case that has nothing for it
-            images[heading] = _svg(plot(subject))  # type: ignore[operator]
-    template = jinja2.Template(resources.files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True, trim_blocks=True)
+            images[heading] = _svg(plot(subject))
+    template = jinja2.Template(
+        resources.files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True, trim_blocks=True
+    )
     return template.render(
         title=case.name or "Hydropower schedule",
         description=case.description,

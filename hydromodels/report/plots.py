@@ -1,5 +1,7 @@
 """Plots, as functions that return Matplotlib figures. `results` is a Result, several, or a Comparison."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -31,7 +33,10 @@ def dispatch(results: Results) -> Figure:
     case, found = scheduled(results)
     figure, axes, edges = time_panels(case, found, "MW", columns=1, height=2.8 if len(found) == 1 else 1.9)
     for panel, result in zip(axes, found.values(), strict=True):
-        for table, sign, label, shade in ((result.plants, 1, "generation", COLOURS[5]), (result.pumps, -1, "pumping", COLOURS[4])):
+        for table, sign, label, shade in (
+            (result.plants, 1, "generation", COLOURS[5]),
+            (result.pumps, -1, "pumping", COLOURS[4]),
+        ):
             if len(table):
                 panel.stairs(sign * table.groupby("period")["power"].sum(), edges, fill=True, color=shade, label=label)
         if case.demand:
@@ -48,13 +53,21 @@ def dispatch(results: Results) -> Figure:
 def storage(results: Results) -> Figure:
     """Each reservoir's volume between its limits."""
     case, found = scheduled(results)
-    names = [name for name, r in case.reservoirs.items() if min(r.volume_min) < max(r.volume_max)] or list(case.reservoirs)
+    names = [name for name, r in case.reservoirs.items() if min(r.volume_min) < max(r.volume_max)] or list(
+        case.reservoirs
+    )
     figure, axes, edges = time_panels(case, names, "hm³")
     volumes = {label: by_asset(result.reservoirs, "reservoir", "volume") for label, result in found.items()}
     for panel, name in zip(axes, names, strict=True):
         reservoir = case.reservoirs[name]
         for number, label in enumerate(found):
-            panel.plot(edges, [reservoir.volume_initial, *volumes[label][name]], color=colour(number), linewidth=1.2, label=literal(label))
+            panel.plot(
+                edges,
+                [reservoir.volume_initial, *volumes[label][name]],
+                color=colour(number),
+                linewidth=1.2,
+                label=literal(label),
+            )
         for limit in (reservoir.volume_min, reservoir.volume_max):
             panel.stairs(limit, edges, baseline=None, label="limits", **LIMIT)
     return add_legend(figure)
@@ -68,7 +81,9 @@ def heads(results: Results) -> Figure:
     gross = {label: by_asset(result.plants, "plant", "gross_head") for label, result in found.items()}
     for panel, (name, span) in zip(axes, spans.items(), strict=True):
         for number, label in enumerate(found):
-            panel.stairs(gross[label][name], edges, baseline=None, color=colour(number), linewidth=1.2, label=literal(label))
+            panel.stairs(
+                gross[label][name], edges, baseline=None, color=colour(number), linewidth=1.2, label=literal(label)
+            )
         for limit in span:
             panel.axhline(limit, label="limits", **LIMIT)
     return add_legend(figure)
@@ -80,9 +95,22 @@ def power_flow(results: Results) -> Figure:
     figure, axes = panels(case.plants, "MW")
     for number, (label, result) in enumerate(found.items()):
         for panel, (_, rows) in zip(axes, result.plants.groupby("plant", sort=False), strict=True):
-            style = {"linestyle": "", "markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.8, "rasterized": len(rows) > 400}
+            style: dict[str, Any] = {
+                "linestyle": "",
+                "markersize": 4,
+                "markerfacecolor": "none",
+                "markeredgewidth": 0.8,
+                "rasterized": len(rows) > 400,
+            }
             believed = rows["model_power"].fillna(rows["power"])
-            panel.plot(rows["flow"], believed, marker="osD^v<>p"[number % 8], color=colour(number), label=literal(label), **style)
+            panel.plot(
+                rows["flow"],
+                believed,
+                marker="osD^v<>p"[number % 8],
+                color=colour(number),
+                label=literal(label),
+                **style,
+            )
             if len(found) == 1:
                 panel.plot(rows["flow"], rows["power"], marker="+", color=COLOURS[1], label="replayed", **style)
     figure.supxlabel("flow, m³/s", fontsize=9)
@@ -97,10 +125,22 @@ def contract_bands(results: Results) -> Figure:
     figure, axes, edges = time_panels(case, found, "MW", columns=1, height=2.8 if len(found) == 1 else 2.1)
     power, (_, short, within, _) = contract.power.array, contract.bands(0)
     for panel, result in zip(axes, found.values(), strict=True):
-        for band, label, shade in ((within, "tariff 1", COLOURS[2]), (short, "tariff 2 (below it, tariff 3)", COLOURS[4])):
-            panel.stairs(power + band.high, edges, baseline=power + band.low, fill=True, color=shade, alpha=0.3, label=label)
+        for band, label, shade in (
+            (within, "tariff 1", COLOURS[2]),
+            (short, "tariff 2 (below it, tariff 3)", COLOURS[4]),
+        ):
+            panel.stairs(
+                power + band.high, edges, baseline=power + band.low, fill=True, color=shade, alpha=0.3, label=label
+            )
         panel.stairs(power, edges, baseline=None, label="contracted", **LIMIT)
-        panel.stairs(result.market["contract_delivered"], edges, baseline=None, color=COLOURS[0], linewidth=1.6, label="delivered")
+        panel.stairs(
+            result.market["contract_delivered"],
+            edges,
+            baseline=None,
+            color=COLOURS[0],
+            linewidth=1.6,
+            label="delivered",
+        )
         panel.use_sticky_edges = False
     return add_legend(figure)
 
@@ -109,7 +149,9 @@ def powerhouse(case: Source) -> Figure:
     """For each plant with units: the least flow for each power and head, and the water that a MWh then takes."""
     case = load(case)
     names = [name for name, plant in case.plants.items() if plant.units]
-    figure, axes = panels((f"{name}: {what}" for name in names for what in ("least flow, m³/s", "m³ per MWh")), "", columns=2, height=3.2)
+    figure, axes = panels(
+        (f"{name}: {what}" for name in names for what in ("least flow, m³/s", "m³ per MWh")), "", columns=2, height=3.2
+    )
     for name, flows, rates in zip(names, axes[::2], axes[1::2], strict=True):
         curves = powerhouse_table(case, name).groupby("head")
         for shade, (head, rows) in zip(colormaps["viridis"](np.linspace(0, 0.9, len(curves))), curves, strict=True):
@@ -133,7 +175,9 @@ def convergence(results: Results) -> Figure:
     figure, axes = panels((f"{label}: {titles[column]}" for label, column in histories), "", height=2.3)
     for panel, ((_, column), history) in zip(axes, histories.items(), strict=True):
         values = history[column].clip(lower=1e-9) if column == "error" else history[column]
-        panel.plot(history["iteration"], values, marker="o" if len(history) < 40 else "", markersize=3, color=COLOURS[0])
+        panel.plot(
+            history["iteration"], values, marker="o" if len(history) < 40 else "", markersize=3, color=COLOURS[0]
+        )
         panel.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         if column == "error":
             panel.set_yscale("log")

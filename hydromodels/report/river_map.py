@@ -1,5 +1,7 @@
 """The river's layout: one row per reservoir, so that no size of river makes labels collide."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 
 from hydromodels.case.hydraulics import downstream_order, power_span, routes
@@ -7,7 +9,7 @@ from hydromodels.case.loading import Source, load
 from hydromodels.case.schema import Case
 from hydromodels.report.canvas import COLOURS, WIDTH, add_legend, literal
 
-_STYLES = {
+_STYLES: dict[str, dict[str, Any]] = {
     "plant": {"color": COLOURS[0], "linewidth": 1.8},
     "reservoir": {"color": "#888888", "linewidth": 1.0, "linestyle": "--"},
     "pump": {"color": COLOURS[1], "linewidth": 1.4},
@@ -60,9 +62,16 @@ def layout(case: Source) -> Figure:
         outside = (inside[0][0] + (0.5 if kind == "pump" else 0), inside[0][1] + 0.7)
         source, target = (places[name] if name else outside for name in (route.source, route.target))
         skips = len(inside) == 2 and source[0] == target[0] and abs(source[1] - target[1]) > 1
-        crossed = skips and any(lane == source[0] and (row - source[1]) * (row - target[1]) < 0 for lane, row in places.values())
+        crossed = skips and any(
+            lane == source[0] and (row - source[1]) * (row - target[1]) < 0 for lane, row in places.values()
+        )
         bend = (_BENDS[kind] + 0.45 * crossed) / max(abs(source[1] - target[1]), 1) ** 0.7
-        arrow = {"arrowstyle": "-|>", "shrinkA": 6 * bool(route.source), "shrinkB": 6 * bool(route.target), "connectionstyle": f"arc3,rad={bend}"}
+        arrow = {
+            "arrowstyle": "-|>",
+            "shrinkA": 6 * bool(route.source),
+            "shrinkB": 6 * bool(route.target),
+            "connectionstyle": f"arc3,rad={bend}",
+        }
         axes.annotate("", target, source, arrowprops=arrow | _STYLES[kind])
         drawn.add(kind)
     for name, (lane, row) in places.items():
@@ -70,7 +79,9 @@ def layout(case: Source) -> Figure:
         axes.plot(lane, row, "v" if low < high else "o", color="#20405a", markersize=10 if low < high else 5, zorder=5)
         axes.plot([lane + 0.4, lanes + 0.9], [row, row], color="#cccccc", linewidth=0.5, zorder=0)
         axes.text(lanes + 1, row, literal(name), va="center", fontsize=9, fontweight="bold", clip_on=True)
-        axes.text(lanes + 7, row, f"{low:,.4g} to {high:,.4g} hm³" if low < high else "no storage", va="center", fontsize=8)
+        axes.text(
+            lanes + 7, row, f"{low:,.4g} to {high:,.4g} hm³" if low < high else "no storage", va="center", fontsize=8
+        )
         axes.text(lanes + 10.5, row, _machines_text(case, name), va="center", fontsize=8, clip_on=True)
     for kind in filter(drawn.__contains__, _STYLES):
         axes.plot([], [], label=_LABELS[kind], **_STYLES[kind])

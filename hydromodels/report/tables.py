@@ -20,7 +20,14 @@ _COLUMNS = {
     "iterations": ("iterations", "{:,}"),
     "seconds": ("seconds", "{:.2f}"),
 }
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$", "|": "$|$"}
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+}
 
 
 def cells(table: pd.DataFrame) -> tuple[list[list[str]], list[bool], list[str]]:
@@ -36,7 +43,9 @@ def cells(table: pd.DataFrame) -> tuple[list[list[str]], list[bool], list[str]]:
         row["profit"] += "*" * flagged
         rows.append(list(row.values()))
         if record["note"]:
-            notes.append(f"{'* ' * flagged}{' '.join(row[c] for c in ('variant', 'method') if c in row)}: {record['note']}")
+            notes.append(
+                f"{'* ' * flagged}{' '.join(row[c] for c in ('variant', 'method') if c in row)}: {record['note']}"
+            )
     return rows, [_COLUMNS[column][1] != "{}" for column in shown], notes
 
 
@@ -44,7 +53,10 @@ def terminal(table: pd.DataFrame) -> str:
     rows, numeric, notes = cells(table)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
-        "  ".join(cell.rjust(width) if right else cell.ljust(width) for cell, width, right in zip(row, widths, numeric, strict=True))
+        "  ".join(
+            cell.rjust(width) if right else cell.ljust(width)
+            for cell, width, right in zip(row, widths, numeric, strict=True)
+        )
         for row in rows
     ]
     return "\n".join([*lines, *notes])
@@ -55,7 +67,11 @@ def markdown(table: pd.DataFrame) -> str:
         return re.sub(r"([\\`*_|<>\[\]&$])", r"\\\1", text)
 
     (header, *rows), numeric, notes = cells(table)
-    lines = [header, ["--:" if right else "---" for right in numeric], *([escaped(cell) for cell in row] for row in rows)]
+    lines = [
+        header,
+        ["--:" if right else "---" for right in numeric],
+        *([escaped(cell) for cell in row] for row in rows),
+    ]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines) + "".join(f"\n{escaped(note)}\n" for note in notes)
 
 
@@ -68,5 +84,13 @@ def latex(table: pd.DataFrame) -> str:
     rows, numeric, notes = cells(table)
     header, *body = ("{}" * row[0].startswith(("[", "*")) + " & ".join(map(escaped, row)) + r" \\" for row in rows)
     columns = "".join("r" if right else "l" for right in numeric)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    lines = [
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        header,
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
     return "\n".join([*lines, *(rf"\par{{\footnotesize {escaped(note)}}}" for note in notes)]) + "\n"

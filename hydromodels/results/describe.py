@@ -25,7 +25,11 @@ def figures(result: Result) -> list[tuple[str, str]]:
     if result.profit is None:
         return []
     rows = [("profit", f"{result.profit:,.2f}")]
-    rows += [(f"  {name.replace('_', ' ')}", f"{amount:,.2f}") for name, amount in result.profit_items.items() if abs(amount) >= 0.005]
+    rows += [
+        (f"  {name.replace('_', ' ')}", f"{amount:,.2f}")
+        for name, amount in result.profit_items.items()
+        if abs(amount) >= 0.005
+    ]
     if result.objective is not None:
         rows.append(("model objective", f"{result.objective:,.2f}"))
     if result.bound is not None:

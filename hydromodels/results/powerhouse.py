@@ -26,7 +26,9 @@ def powerhouse_table(
     production, units = known[plant], known[plant].each_unit
     heads = production.head_knots if heads is None else heads
     if powers is None:
-        most = sum(law_span(unit, unit.flow_span[1], (min(heads), max(heads)), case.gravity)[1] for unit in units.values())
+        most = sum(
+            law_span(unit, unit.flow_span[1], (min(heads), max(heads)), case.gravity)[1] for unit in units.values()
+        )
         powers = np.linspace(0, most, 201)[1:].tolist()
     head, power = (grid.ravel() for grid in np.meshgrid(np.array(heads, float), np.array(powers, float), indexing="ij"))
     flows = production.share_power(power, head)

@@ -58,5 +58,9 @@ def _causes(case: Case, name: str, forced: Array, relevant: slice) -> str:
     for plant_name, plant in case.plants.items():
         if plant.upstream == name:
             causes[f"flow_min of {plant_name} binds"] = (plant.flow_min.array > 0) & ~forced
-    found = [f"; {cause} in {period_ranges(periods[when[relevant]])}" for cause, when in causes.items() if when[relevant].any()]
+    found = [
+        f"; {cause} in {period_ranges(periods[when[relevant]])}"
+        for cause, when in causes.items()
+        if when[relevant].any()
+    ]
     return "".join(found) or "; too little water can arrive, even with nothing released"

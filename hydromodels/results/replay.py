@@ -64,7 +64,11 @@ class River:
                 levels[name] = reservoir.level(head_volume(case, opening, volume[name]))
         return {
             key: np.zeros_like(flow[key])
-            + (gross_head(machine, levels.__getitem__, sum(flow[k] for k in self._tailraces[key])) if has_head(case, machine) else np.nan)
+            + (
+                gross_head(machine, levels.__getitem__, sum(flow[k] for k in self._tailraces[key]))
+                if has_head(case, machine)
+                else np.nan
+            )
             for key, machine in case.machines.items()
         }
 
@@ -131,7 +135,9 @@ class Replay:
         water = {name: 0 * volume[..., -1] for name, volume in self.volume.items()}
         for route in self.river.routes:
             if route.target:
-                water[route.target] = water[route.target] + self.river.delays[route.key].in_transit(self.flow[route.key])
+                water[route.target] = water[route.target] + self.river.delays[route.key].in_transit(
+                    self.flow[route.key]
+                )
         return water
 
     def switches(self, key: Key) -> tuple[Array, Array]:

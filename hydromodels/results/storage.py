@@ -21,7 +21,8 @@ from hydromodels.text import from_spreadsheet_text, spreadsheet_text
 SUMMARY, CASE = "summary.json", "solved-case.json"
 RESULT_FILES = (*(f"{name}.csv" for name in TABLES), CASE, SUMMARY)
 _ALWAYS = ("reservoirs", "plants", "pumps", "market")
-_TEXT_COLUMNS = ("reservoir", "plant", "pump", "unit", "tariff_period", "contract_band")
+_TEXT_COLUMNS = ("reservoir", "plant", "pump", "unit", "tariff_period", "contract_band", "status")
+_WHOLE_COLUMNS = ("period", "on", "iteration", "violations", "first_period")
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -56,7 +57,9 @@ def check_destination(folder: Path, names: Iterable[str]) -> None:
         raise HydroError(f"{nearest}: no permission to write there")
     for name in (*others, marker):
         if (folder / name).is_dir() or ((folder / name).exists() and not (folder / marker).exists()):
-            raise HydroError(f"{folder / name}: is not from an earlier run, and would be replaced; choose another folder")
+            raise HydroError(
+                f"{folder / name}: is not from an earlier run, and would be replaced; choose another folder"
+            )
 
 
 def write_set(folder: Path, files: Mapping[str, str | None]) -> None:
@@ -84,7 +87,9 @@ def write_set(folder: Path, files: Mapping[str, str | None]) -> None:
             os.rename(target, source)
         shutil.rmtree(staging)
         if isinstance(error, OSError):
-            raise HydroError(f"{folder}: cannot write the results, and nothing was changed: {error.strerror or error}") from None
+            raise HydroError(
+                f"{folder}: cannot write the results, and nothing was changed: {error.strerror or error}"
+            ) from None
         raise
     shutil.rmtree(staging)
 
@@ -125,19 +130,21 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
 
 
 def _read_table(path: Path, case: Case, name: str) -> pd.DataFrame:
-    table = pd.read_csv(
-        io.StringIO(decode(path.read_bytes())),
-        dtype=dict.fromkeys(_TEXT_COLUMNS, str),
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-    )
+    table = pd.read_csv(io.StringIO(path.read_text("utf-8-sig")), dtype=str, keep_default_na=False)
     if name in _ALWAYS:
         expected = case.horizon.periods * (1 if name == "market" else len(getattr(case, name)))
         if len(table) != expected:
             raise ValueError(f"it has {len(table)} rows, and its case needs {expected}")
-    for column in table.columns.intersection(_TEXT_COLUMNS):
-        table[column] = table[column].map(from_spreadsheet_text)
+    for column in table.columns.drop("time", errors="ignore"):
+        # Python's own float() returns every digit that was written; some pandas parsers do not.
+        read = (
+            from_spreadsheet_text
+            if column in _TEXT_COLUMNS
+            else int
+            if column in _WHOLE_COLUMNS
+            else lambda text: float(text or "nan")
+        )
+        table[column] = table[column].map(read)
     if "time" in table:
         table["time"] = case.grid.times[table["period"].to_numpy(int)]
     return table

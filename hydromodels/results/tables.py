@@ -16,7 +16,9 @@ from hydromodels.results.result import Result
 _MACHINE_COLUMNS = ("flow", "power", "head", "on", "gross_head", "model_power")
 
 
-def _tidy(case: Case, labels: tuple[str, ...], columns: tuple[str, ...], assets: Mapping[Any, tuple[Any, ...]]) -> pd.DataFrame:
+def _tidy(
+    case: Case, labels: tuple[str, ...], columns: tuple[str, ...], assets: Mapping[Any, tuple[Any, ...]]
+) -> pd.DataFrame:
     """One row per asset and period. Each asset maps its labels to a value or an array per column."""
     periods = case.horizon.periods
     index = np.tile(np.arange(periods), len(assets))
@@ -31,7 +33,9 @@ def _tidy(case: Case, labels: tuple[str, ...], columns: tuple[str, ...], assets:
     return pd.DataFrame(table)
 
 
-def tables(replayed: Replay, model_power: Mapping[Key, Array], water_values: Mapping[str, Array]) -> dict[str, pd.DataFrame]:
+def tables(
+    replayed: Replay, model_power: Mapping[Key, Array], water_values: Mapping[str, Array]
+) -> dict[str, pd.DataFrame]:
     case, r = replayed.case, replayed
     reservoirs = {
         (name,): (
@@ -45,7 +49,14 @@ def tables(replayed: Replay, model_power: Mapping[Key, Array], water_values: Map
     found = {"reservoirs": _tidy(case, ("reservoir",), ("volume", "spill", "level", "water_value"), reservoirs)}
     for kind in ("plant", "pump"):
         machines = {
-            (key.name,): (r.flow[key], r.power[key], r.head[key], r.on[key].astype(int), r.gross_head[key], model_power.get(key, np.nan))
+            (key.name,): (
+                r.flow[key],
+                r.power[key],
+                r.head[key],
+                r.on[key].astype(int),
+                r.gross_head[key],
+                model_power.get(key, np.nan),
+            )
             for key in case.machines
             if key.kind == kind
         }
@@ -107,7 +118,7 @@ def schedule_of(result: Result) -> Schedule:
     """The decisions in a result."""
     case = result.case
     flow = {Key("reservoir", name): spill for name, spill in by_asset(result.reservoirs, "reservoir", "spill").items()}
-    on = {}
+    on: dict[Key, Array] = {}
     for kind, table in (("plant", result.plants), ("pump", result.pumps)):
         flow |= {Key(kind, name): values for name, values in by_asset(table, kind, "flow").items()}
         on |= {Key(kind, name): values > 0 for name, values in by_asset(table, kind, "on").items()}

@@ -41,7 +41,11 @@ def excesses(replayed: Replay) -> Iterator[tuple[Key, str, Array]]:
 
 
 def _reservoir(replayed: Replay, name: str) -> Excesses:
-    reservoir, volume, spill = replayed.case.reservoirs[name], replayed.volume[name], replayed.flow[Key("reservoir", name)]
+    reservoir, volume, spill = (
+        replayed.case.reservoirs[name],
+        replayed.volume[name],
+        replayed.flow[Key("reservoir", name)],
+    )
     yield "volume_min", reservoir.volume_min.array - volume
     yield "volume_max", volume - reservoir.volume_max.array
     yield "spill_min", -spill
@@ -104,16 +108,21 @@ def operating_excesses(machine: Machine, point: OperatingPoint) -> Excesses:
         yield "commitment.forbidden_zones", np.minimum(flow - low, high - flow)
     if rules.full_flow:
         room = flow_cap(machine, point.gross_head, flow) - flow
-        yield "commitment.full_flow", on * (np.minimum(room, machine.power_max.array - power) if machine.power_max else room)
+        yield (
+            "commitment.full_flow",
+            on * (np.minimum(room, machine.power_max.array - power) if machine.power_max else room),
+        )
 
 
 def _machine(replayed: Replay, key: Key, machine: Machine) -> Excesses:
     r, flow = replayed, replayed.flow[key]
     units = (r.unit_flow[key.name], r.unit_power[key.name]) if machine.units else ({}, {})
-    yield from operating_excesses(machine, OperatingPoint(flow, r.on[key], r.gross_head[key], r.head[key], r.power[key], *units))
+    yield from operating_excesses(
+        machine, OperatingPoint(flow, r.on[key], r.gross_head[key], r.head[key], r.power[key], *units)
+    )
     if machine.flow_ramp:
         before = flow[..., :1] if machine.last_flow is None else machine.last_flow
-        yield "flow_ramp", np.abs(np.diff(flow, prepend=before, axis=-1)) - machine.flow_ramp.array * r.river.steps
+        yield ("flow_ramp", np.abs(np.diff(flow, prepend=before, axis=-1)) - machine.flow_ramp.array * r.river.steps)
     if isinstance(machine, Pump) and machine.plant:
         yield "pumping_while_generating", np.minimum(flow, r.flow[Key("plant", machine.plant)])
     if machine.commitment:
@@ -130,7 +139,10 @@ def _switching(replayed: Replay, key: Key, rules: Commitment) -> Excesses:
     if rules.starts_per_day is not None:
         so_far = np.cumsum(starts, axis=-1)
         today = so_far - (so_far - starts)[..., np.searchsorted(grid.days, grid.days)]
-        yield "commitment.starts_per_day", starts * (today + rules.starts_before * (grid.days == 0) - rules.starts_per_day)
+        yield (
+            "commitment.starts_per_day",
+            starts * (today + rules.starts_before * (grid.days == 0) - rules.starts_per_day),
+        )
 
 
 def hours_in_state(edges: Array, switched: Array, rules: Commitment) -> Array:

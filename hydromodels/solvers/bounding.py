@@ -14,6 +14,7 @@ from hydromodels.solvers.problem import Problem, Solution
 
 _CUT_ROUNDS = 8
 _SPLITS = 40
+_QUICK = 0.3  # seconds
 _SAFETY = 1e-7  # relative, for the solver's tolerances
 
 
@@ -42,7 +43,9 @@ class Bounder:
             return Bound(-np.inf)
         if not np.isfinite(found.bound):
             unbounded = found.message == UNBOUNDED
-            return Bound(np.inf, "a nonlinear term has a variable without limits" if unbounded else "the time ended first")
+            return Bound(
+                np.inf, "a nonlinear term has a variable without limits" if unbounded else "the time ended first"
+            )
         lifted, count = self.relaxation.lifted, len(self.lower)
         x = None if found.x is None else lifted.shift + lifted.scale * found.x[:count]
         return Bound(found.bound + _SAFETY * max(abs(found.bound), 1.0), "", x, found.x, found.status == "optimal")
@@ -66,8 +69,20 @@ class Bounder:
 
     def branched(self, clock: Clock, gap: float) -> Bound:
         """From branch and bound on the relaxation's integer variables, for as long as the clock allows."""
-        problem = self.relaxation.problem()
-        return self._bound(self.highs.branch(problem, clock, gap) if problem.integer.any() else self._cut(clock))
+        best = Bound(np.inf)
+        for _ in range(_CUT_ROUNDS):
+            problem, began = self.relaxation.problem(), clock.elapsed
+            found = self._bound(self.highs.branch(problem, clock, gap) if problem.integer.any() else self._cut(clock))
+            best = found if found.value <= best.value else best
+            # Where branching is quick, it is worth repeating with tangents at its own solution.
+            if (
+                not found.finished
+                or found.lifted is None
+                or clock.elapsed - began > _QUICK
+                or not self.relaxation.cut_off(found.lifted)
+            ):
+                break
+        return best
 
     def split(self, solution: Array) -> bool:
         """Make piecewise the chords that the relaxation's `solution` exploits most. False if it exploits none."""
@@ -77,5 +92,6 @@ class Bounder:
         for atom, sign, _ in worst:
             low, high = relaxation.spans[atom.arguments[0]]
             margin = 0.2 * (high - low)
-            relaxation.split(atom, sign, float(np.clip(solution[atom.arguments[0]], low + margin, high - margin)))
+            point = float(np.clip(solution[atom.arguments[0]], low + margin, high - margin))
+            relaxation.split(atom, sign, 0.0 if atom.operation == "abs" else point)
         return bool(worst)

@@ -42,7 +42,11 @@ def differentiate(name: str, x: Array, exponent: float = 1.0, rounding: float = 
         if name == "power":
             if exponent != round(exponent):
                 x = np.where((x < 0) & (x > -1e-7), 0.0, x)  # a solver's noise below zero
-            y, first, second = x**exponent, exponent * x ** (exponent - 1), exponent * (exponent - 1) * x ** (exponent - 2)
+            y, first, second = (
+                x**exponent,
+                exponent * x ** (exponent - 1),
+                exponent * (exponent - 1) * x ** (exponent - 2),
+            )
             return y, np.where(np.isinf(first), _STEEPEST, first), np.where(np.isinf(second), 0.0, second)
         function, rule = _RULES[name]
         y = function(x)

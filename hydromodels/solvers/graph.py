@@ -7,7 +7,7 @@ evaluates at once, and the chain rule becomes products of sparse matrices.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ from scipy import sparse
 from hydromodels.physics.data import Array
 from hydromodels.solvers.functions import differentiate
 
-Matrix = sparse.csr_array
+Matrix: TypeAlias = sparse.csr_array
 
 
 class Affine(NamedTuple):

@@ -25,6 +25,7 @@ class Highs:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._options = dict(options or {})
+        self._for_parts: dict[int, Highs] = {}  # by a column of the part, so that each keeps its own basis
         self._bases: dict[int, tuple[int, Any]] = {}  # by number of columns: the number of rows, and the basis
 
     def solve(self, problem: Problem, clock: Clock, gap: float = 0.0, start: Array | None = None) -> Solution:
@@ -57,6 +58,22 @@ class Highs:
             highs.setOptionValue("time_limit", clock.left + highs.getRunTime())
 
     def _solve_lp(self, problem: Problem, clock: Clock) -> Solution:
+        parts = independent_parts(problem)
+        if len(parts) == 1:
+            return self._simplex(problem, clock)
+        x, duals, objective, iterations = (np.zeros(len(problem.cost)), np.zeros(len(problem.row_lower)), 0.0, 0)
+        for part in parts:
+            marker = int(part.columns[len(part.columns) // 2])
+            if marker not in self._for_parts:
+                self._for_parts[marker] = Highs(self._options)
+            found = self._for_parts[marker]._simplex(part.problem, clock)
+            if found.x is None:
+                return found
+            x[part.columns], duals[part.rows] = found.x, found.duals
+            objective, iterations = objective + found.objective, iterations + found.iterations
+        return Solution("optimal", x, objective, duals, bound=objective, iterations=iterations)
+
+    def _simplex(self, problem: Problem, clock: Clock) -> Solution:
         highs = self._highs
         self._pass(problem, clock, simplex_dual_edge_weight_strategy=1)
         rows, columns = problem.matrix.shape
@@ -82,25 +99,30 @@ class Highs:
             duals=np.array(solution.row_dual),
             bound=info.objective_function_value,
             iterations=info.simplex_iteration_count + info.ipm_iteration_count,
-            reduced_costs=np.array(solution.col_dual),
         )
 
     def branch(self, problem: Problem, clock: Clock, gap: float, start: Array | None = None) -> Solution:
         """Branch and bound, trying first the integer values of `start`."""
         parts, x = independent_parts(problem), np.zeros(len(problem.cost))
         solved: dict[int, Solution] = {}
-        starts = [None if start is None else start[columns] for columns, _ in parts]
+        starts = [None if start is None else start[part.columns] for part in parts]
         for _ in range(min(len(parts), 2)):  # a second round hands the time that is left to the unfinished parts
-            open_parts = [k for k in range(len(parts)) if k not in solved or (solved[k].status != "optimal" and clock.patience_left)]
+            open_parts = [
+                k
+                for k in range(len(parts))
+                if k not in solved or (solved[k].status != "optimal" and clock.patience_left)
+            ]
             for position, k in enumerate(open_parts):
-                found = Highs(self._options)._branch(parts[k][1], clock.share(1 / (len(open_parts) - position)), gap, starts[k])
+                found = Highs(self._options)._branch(
+                    parts[k].problem, clock.share(1 / (len(open_parts) - position)), gap, starts[k]
+                )
                 if k in solved:
                     better = found if found.objective >= solved[k].objective else solved[k]
                     found = replace(better, bound=min(found.bound, solved[k].bound))
                 elif found.x is None:
                     return found if len(parts) == 1 else replace(found, bound=np.inf)
                 solved[k], starts[k] = found, found.x
-                x[parts[k][0]] = found.x
+                x[parts[k].columns] = found.x
         return Solution(
             "optimal" if all(found.status == "optimal" for found in solved.values()) else "feasible",
             x=x,
@@ -146,5 +168,7 @@ class Highs:
             return Solution("infeasible")
         if status in (_STATUS.kTimeLimit, _STATUS.kInterrupt):
             return Solution("not_converged", message="HiGHS had no schedule when the time ended")
-        reason = UNBOUNDED if status == _STATUS.kUnbounded else f"HiGHS stopped: {self._highs.modelStatusToString(status)}"
+        reason = (
+            UNBOUNDED if status == _STATUS.kUnbounded else f"HiGHS stopped: {self._highs.modelStatusToString(status)}"
+        )
         return Solution("not_converged", message=reason)

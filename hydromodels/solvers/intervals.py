@@ -25,7 +25,10 @@ def implied_bounds(problem: Problem) -> tuple[Array, Array]:
 
     for _ in range(_PASSES):
         least, most = np.sort([factors * lower[columns], factors * upper[columns]], axis=0)
-        ends = problem.row_lower[rows] - of_the_others(most, np.inf), problem.row_upper[rows] - of_the_others(least, -np.inf)
+        ends = (
+            problem.row_lower[rows] - of_the_others(most, np.inf),
+            problem.row_upper[rows] - of_the_others(least, -np.inf),
+        )
         low, high = np.sort(np.array(ends) / factors, axis=0)
         new_lower, new_upper = lower.copy(), upper.copy()
         np.maximum.at(new_lower, columns, low - _MARGIN * (1 + np.abs(low)))

@@ -117,7 +117,9 @@ def _presolved(problem: Problem) -> tuple[Problem, Array] | None:
         kept[counts == 0] = False
         rows = np.flatnonzero(counts == 1)
         columns, factors = open_part.indices[open_part.indptr[rows]], open_part.data[open_part.indptr[rows]]
-        low, high = np.sort([(side[rows] - settled[rows]) / factors for side in (problem.row_lower, problem.row_upper)], axis=0)
+        low, high = np.sort(
+            [(side[rows] - settled[rows]) / factors for side in (problem.row_lower, problem.row_upper)], axis=0
+        )
         moved = (low < high) | (low <= lower[columns] + 1e-10) | (high >= upper[columns] - 1e-10)
         if not moved.any():
             reduced = {name: getattr(problem, name)[kept] for name in ("matrix", "row_lower", "row_upper")}
@@ -129,7 +131,9 @@ def _presolved(problem: Problem) -> tuple[Problem, Array] | None:
             return None
 
 
-def solve_with_ipopt(problem: Problem, start: Array, clock: Clock, options: Mapping[str, Any] | None = None) -> Solution:
+def solve_with_ipopt(
+    problem: Problem, start: Array, clock: Clock, options: Mapping[str, Any] | None = None
+) -> Solution:
     """A local optimum of a continuous problem, with any kinks rounded. A failure proves nothing."""
     if not ipopt_available():
         raise HydroError(MISSING)

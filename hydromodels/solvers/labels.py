@@ -4,7 +4,9 @@ import re
 import unicodedata
 from typing import Any
 
-_LETTERS = str.maketrans({"ø": "o", "Ø": "O", "æ": "ae", "Æ": "Ae", "ß": "ss", "ł": "l", "Ł": "L", "đ": "d", "ð": "d", "þ": "th"})
+_LETTERS = str.maketrans(
+    {"ø": "o", "Ø": "O", "æ": "ae", "Æ": "Ae", "ß": "ss", "ł": "l", "Ł": "L", "đ": "d", "ð": "d", "þ": "th"}
+)
 _READS_AS_A_NUMBER = re.compile(r"\d|e\d|e$|inf|nan|(free|st|end|bounds?|bin|gen|max|min|sos|semi)$", re.IGNORECASE)
 
 
@@ -49,5 +51,7 @@ class Labeler:
             index = entry.index() if entry.parent_component() is not entry else None
             parts = () if index is None else index if isinstance(index, tuple) else (index,)
             suffix = "_".join(str(part) if type(part) is int and part >= 0 else _ascii(part) for part in parts)
-            self._labels[id(entry)] = self._unique(self._stem(entry.parent_component()) + (f"({suffix})" if parts else ""))
+            self._labels[id(entry)] = self._unique(
+                self._stem(entry.parent_component()) + (f"({suffix})" if parts else "")
+            )
         return self._labels[id(entry)]

@@ -62,7 +62,9 @@ class _Lifter:
         for layer in problem.graph.layers:
             arguments = [self.rows(form.matrix, form.constant) for form in layer.arguments]
             for first, *others in zip(*arguments, strict=True):
-                self.forms.append(self.product(first, others[0]) if others else self.apply(layer.operation, layer.exponent, first))
+                self.forms.append(
+                    self.product(first, others[0]) if others else self.apply(layer.operation, layer.exponent, first)
+                )
 
     def rows(self, matrix: Matrix, constants: Array) -> list[Form]:
         columns, factors, ends = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
@@ -74,7 +76,9 @@ class _Lifter:
             forms.append({column: factor for column, factor in total.items() if factor})
         return forms
 
-    def atom(self, operation: str, exponent: float = 1.0, arguments: tuple[int, ...] = (), form: Form | None = None) -> int:
+    def atom(
+        self, operation: str, exponent: float = 1.0, arguments: tuple[int, ...] = (), form: Form | None = None
+    ) -> int:
         key = operation, exponent, arguments, frozenset((form or {}).items())
         if key not in self.known:
             self.known[key] = self.size
@@ -131,9 +135,13 @@ class _Lifter:
 
 
 def as_matrix(forms: list[Form], width: int) -> tuple[Matrix, Array]:
-    cells = [(row, column, factor) for row, form in enumerate(forms) for column, factor in form.items() if column != ONE]
+    cells = [
+        (row, column, factor) for row, form in enumerate(forms) for column, factor in form.items() if column != ONE
+    ]
     rows, columns, factors = zip(*cells, strict=True) if cells else ((), (), ())
-    matrix = Matrix((np.array(factors, float), (np.array(rows, int), np.array(columns, int))), shape=(len(forms), width))
+    matrix = Matrix(
+        (np.array(factors, float), (np.array(rows, int), np.array(columns, int))), shape=(len(forms), width)
+    )
     return matrix, np.array([form.get(ONE, 0.0) for form in forms])
 
 

@@ -1,6 +1,10 @@
-"""A linear problem as the independent parts that no row connects."""
+"""A linear problem as the independent parts that no row connects, such as separate rivers.
+
+Solved together, their search trees multiply, and each simplex step pays for the size of the whole.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,26 +14,39 @@ from hydromodels.physics.data import Array
 from hydromodels.solvers.graph import Graph
 from hydromodels.solvers.problem import Problem
 
+_LEAST_COLUMNS = 2000  # of a continuous part that is worth a solve of its own
+_MOST_PARTS = 100
 
-def independent_parts(problem: Problem) -> list[tuple[Array, Problem]]:
-    """Each part with its columns, the smallest first. Parts without integers stay with one that has some.
 
-    Branching on separate rivers together multiplies their search trees; apart, the trees only add up.
-    """
+class Part(NamedTuple):
+    columns: Array
+    rows: Array
+    problem: Problem
+
+
+def independent_parts(problem: Problem) -> list[Part]:
+    """The parts that have integers or, if there are none, that are large; the others join the first."""
     rows, columns = problem.matrix.shape
-    links = sparse.block_array([[None, problem.matrix.T != 0], [problem.matrix != 0, sparse.csr_array((rows, rows))]])
+    whole = [Part(np.arange(columns), np.arange(rows), problem)]
+    discrete = problem.integer.any()
+    if not discrete and columns < 2 * _LEAST_COLUMNS:
+        return whole
+    entries = problem.matrix.tocoo()
+    links = sparse.coo_array((np.ones(entries.nnz), (entries.col, columns + entries.row)), shape=(columns + rows,) * 2)
     labels = connected_components(links, directed=False)[1]
-    discrete, sizes = np.unique(labels[:columns][problem.integer], return_counts=True)
-    if not 1 < len(discrete) <= 100:
-        return [(np.arange(columns), problem)]
-    discrete = discrete[np.argsort(sizes, kind="stable")]
-    labels = np.where(np.isin(labels, discrete), labels, discrete[0])
+    found, sizes = np.unique(labels[:columns][problem.integer] if discrete else labels[:columns], return_counts=True)
+    kept = [found[k] for k in np.argsort(sizes, kind="stable") if discrete or sizes[k] >= _LEAST_COLUMNS][-_MOST_PARTS:]
+    if len(kept) < 2:
+        return whole
+    labels = np.where(np.isin(labels, kept), labels, kept[0])
     parts = []
-    for label in discrete:
+    for label in kept:
         own, own_rows = np.flatnonzero(labels[:columns] == label), np.flatnonzero(labels[columns:] == label)
         by_column = {name: getattr(problem, name)[own] for name in ("cost", "lower", "upper", "integer")}
         by_row = {name: getattr(problem, name)[own_rows] for name in ("row_lower", "row_upper")}
-        offset = problem.offset / len(discrete)
         matrix = problem.matrix[own_rows][:, own]
-        parts.append((own, replace(problem, offset=offset, matrix=matrix, graph=Graph(len(own)), **by_column, **by_row)))
+        part = replace(
+            problem, offset=problem.offset / len(kept), matrix=matrix, graph=Graph(len(own)), **by_column, **by_row
+        )
+        parts.append(Part(own, own_rows, part))
     return parts

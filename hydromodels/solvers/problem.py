@@ -1,6 +1,6 @@
 """An optimisation problem as arrays, and what a solver makes of it. Always a maximisation."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
 
@@ -115,6 +115,11 @@ class Problem:
             row_upper=np.append(self.row_upper, upper),
         )
 
+    def at_least(self, objective: float) -> "Problem":
+        """Only the points of a linear problem that reach this objective, ready for a second aim."""
+        floor = np.array([objective - self.offset])
+        return self.with_rows(Matrix(self.cost[None]), floor, np.array([np.inf]))
+
     def elastic(self, rows: Array, penalty: float | Array) -> tuple["Problem", Array]:
         """A linear problem whose chosen `rows` may be broken at a price; and the row of each new variable."""
         raised, lowered = (np.flatnonzero(rows & np.isfinite(side)) for side in (self.row_lower, self.row_upper))
@@ -135,4 +140,3 @@ class Solution:
     bound: float = np.inf
     iterations: int = 0
     message: str = ""
-    reduced_costs: Array | None = field(default=None, repr=False)

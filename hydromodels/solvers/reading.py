@@ -73,7 +73,9 @@ class _Rows:
     def affine(self, places: Array) -> Affine:
         """`places` maps a column, negative ones too, to its final position."""
         columns = places[np.array(self.columns, int)]
-        matrix = Matrix((np.array(self.coefficients, float), columns, self.ends), shape=(len(self.constants), len(places)))
+        matrix = Matrix(
+            (np.array(self.coefficients, float), columns, self.ends), shape=(len(self.constants), len(places))
+        )
         matrix.eliminate_zeros()
         return Affine(matrix, np.array(self.constants, float))
 
@@ -98,6 +100,7 @@ class _Walker:
         return terms, self.add(expression, 1.0, terms)
 
     def _visitor(self, expression: Any) -> Callable[[Any, float, Terms], float]:
+        visit: Callable[[Any, float, Terms], float]
         if not hasattr(expression, "is_potentially_variable"):
             visit = self._number
         elif expression.is_variable_type():
@@ -266,7 +269,9 @@ def read_model(model: pyo.Block) -> Reading:
     limits = []
     with PauseGC():
         for component in [*constraints, objective]:
-            low, body, high = (None, objective.expr, None) if component is objective else component.to_bounded_expression(True)
+            low, body, high = (
+                (None, objective.expr, None) if component is objective else component.to_bounded_expression(True)
+            )
             try:
                 rows.append(*walker.form(body))
             except HydroError as error:

@@ -45,7 +45,7 @@ class _Search:
 
     def merit(self, problem: Problem, point: Evaluation) -> float:
         with np.errstate(all="ignore"):
-            merit = problem.objective(point) - self.weights @ problem.violations(point)
+            merit = problem.objective(point) - float(self.weights @ problem.violations(point))
         return merit if np.isfinite(merit) else -np.inf
 
     def violation(self, rows: Array | slice = slice(None)) -> float:
@@ -55,7 +55,11 @@ class _Search:
         problem = self.problem
         self.linear = problem.linearised(self.point, frozen)
         reach = np.where(problem.graph.nonlinear_variables, self.radius * self.width, np.inf)
-        boxed = replace(self.linear, lower=np.maximum(problem.lower, self.x - reach), upper=np.minimum(problem.upper, self.x + reach))
+        boxed = replace(
+            self.linear,
+            lower=np.maximum(problem.lower, self.x - reach),
+            upper=np.minimum(problem.upper, self.x + reach),
+        )
         found = solve_linearised(boxed, problem.nonlinear_rows, self.highs, clock)
         if found.duals is not None:
             self.duals = found.duals
@@ -135,7 +139,9 @@ def successive_lp(
     duals = search.duals
     steps += _restore(search, feasible)
     if search.violation() > max(feasible, 1e-6):
-        return Solution("not_converged", iterations=steps, message="successive LP found no point that meets every limit")
+        return Solution(
+            "not_converged", iterations=steps, message="successive LP found no point that meets every limit"
+        )
     return Solution(status, search.x, problem.objective(search.point), duals, iterations=steps)
 
 
@@ -161,7 +167,11 @@ def _enter(search: _Search, clock: Clock, frozen: Array | None) -> Solution | No
         else:
             search.move_to(found.x)
     finite = np.isfinite(search.point.values).all()
-    return None if finite else Solution("not_converged", message="a function of the model is undefined at the LP's solution")
+    return (
+        None
+        if finite
+        else Solution("not_converged", message="a function of the model is undefined at the LP's solution")
+    )
 
 
 def _defined_at(search: _Search, x: Array) -> Array:

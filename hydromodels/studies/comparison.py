@@ -55,7 +55,9 @@ def _folder_names(labels: Iterable[str]) -> Iterator[str]:
         yield plain if plain == label else f"{plain}.{number}"
 
 
-def compare(case: Source, methods: Methods | None = None, *, extend: Iterable[Extension] = (), **options: Any) -> Comparison:
+def compare(
+    case: Source, methods: Methods | None = None, *, extend: Iterable[Extension] = (), **options: Any
+) -> Comparison:
     """Run several methods on a case and tabulate them.
 
     methods: names, or labels with their options: {"damped": {"method": "iterative", "relaxation": 0.7}}.
@@ -64,9 +66,12 @@ def compare(case: Source, methods: Methods | None = None, *, extend: Iterable[Ex
     """
     case, extend = load(case), extensions(extend)
     if methods is None:
-        discrete = case.contract or any(commitment_of(case, machine) or machine.units for machine in case.machines.values())
+        discrete = case.contract or any(
+            commitment_of(case, machine) or machine.units for machine in case.machines.values()
+        )
         methods = ["lp", *["milp"] * bool(discrete), "iterative", "nlp", "auto"]
-    planned, rows, results = plan(methods, options), [], {}
+    planned, rows = plan(methods, options), []
+    results: dict[str, Result] = {}
     with progress_bar("compare", len(planned), options.get("progress")) as progress:
         for label, (method, own) in planned.items():
             progress.set_postfix_str(label)

@@ -46,14 +46,23 @@ class Carry:
             steps = np.array([*self.earlier_steps, *case.grid.steps[:first]])
             kept = int(np.searchsorted(steps[::-1].cumsum(), self.longest_delay)) + 1
             horizon = horizon.model_copy(update={"steps_before": tuple(steps[-kept:].tolist())})
-            past = {route.key: self._past(route.before, decided.flow[route.key][:first])[-kept:] for route in self.river.routes}
+            past = {
+                route.key: self._past(route.before, decided.flow[route.key][:first])[-kept:]
+                for route in self.river.routes
+            }
             for name, reservoir in reservoirs.items():
-                state = {"volume_initial": float(so_far.volume[name][first - 1]), "spill_before": past[Key("reservoir", name)]}
+                state = {
+                    "volume_initial": float(so_far.volume[name][first - 1]),
+                    "spill_before": past[Key("reservoir", name)],
+                }
                 reservoirs[name] = reservoir.model_copy(update=state)
             machines = {key: self._carried(so_far, key, machine, first, past[key]) for key, machine in machines.items()}
         if stop < case.horizon.periods:
             reservoirs = {name: self._aimed(name, reservoir, first, stop) for name, reservoir in reservoirs.items()}
-        sections = {f"{kind}s": FrozenDict({k.name: m for k, m in machines.items() if k.kind == kind}) for kind in ("plant", "pump")}
+        sections = {
+            f"{kind}s": FrozenDict({k.name: m for k, m in machines.items() if k.kind == kind})
+            for kind in ("plant", "pump")
+        }
         return part.model_copy(update={"horizon": horizon, "reservoirs": FrozenDict(reservoirs), **sections})
 
     def _past(self, before: float | tuple[float, ...] | None, flow: Array) -> tuple[float, ...]:
@@ -87,12 +96,50 @@ class Carry:
         return reservoir.model_copy(update=update)
 
 
-def _place(whole: dict[Any, Array], part: dict[Any, Array], first: int, stop: int, periods: int) -> None:
-    for key, values in part.items():
-        whole.setdefault(key, np.zeros(periods, values.dtype))[first:stop] = values[: stop - first]
+class Joined:
+    """The kept parts of the windows' results, laid end to end."""
+
+    def __init__(self, case: Case) -> None:
+        self.periods = case.horizon.periods
+        self.schedule = Schedule({}, delivered=np.zeros(self.periods) if case.contract and case.market else None)
+        self.model_power: dict[Key, Array] = {}
+        self.water_values: dict[str, Array] = {}
+        self.history: list[dict[str, Any]] = []
+        self.notes: dict[str, None] = {}
+
+    def add(self, result: Result, first: int, stop: int) -> None:
+        def place(whole: dict[Any, Array], part: dict[Any, Array]) -> None:
+            for key, values in part.items():
+                whole.setdefault(key, np.zeros(self.periods, values.dtype))[first:stop] = values[: stop - first]
+
+        whole, part = self.schedule, schedule_of(result)
+        place(whole.flow, part.flow)
+        place(whole.on, part.on)
+        for name, flows in part.unit_flow.items():
+            place(whole.unit_flow.setdefault(name, {}), flows)
+        if whole.delivered is not None and part.delivered is not None:
+            whole.delivered[first:stop] = part.delivered[: stop - first]
+        for kind, table in (("plant", result.plants), ("pump", result.pumps)):
+            place(self.model_power, {Key(kind, name): p for name, p in by_asset(table, kind, "model_power").items()})
+        place(self.water_values, by_asset(result.reservoirs, "reservoir", "water_value"))
+        row = {"first_period": first, "status": result.status, "seconds": result.seconds}
+        self.history.append({"iteration": len(self.history) + 1, **row})
+        self.notes |= dict.fromkeys(result.notes)
+
+    def attempt(self, river: River) -> Attempt:
+        return Attempt(
+            "not_converged" if any(row["status"] == "not_converged" for row in self.history) else "feasible",
+            Replay(river, self.schedule),
+            model_power=self.model_power,
+            water_values=self.water_values,
+            iterations=len(self.history),
+            history=tuple(self.history),
+        ).noting(f"Joined from {len(self.history)} windows.", *self.notes)
 
 
-def roll(case: Source, method: str = "auto", *, keep_hours: float = 24, lookahead_hours: float = 24, **options: Any) -> Result:
+def roll(
+    case: Source, method: str = "auto", *, keep_hours: float = 24, lookahead_hours: float = 24, **options: Any
+) -> Result:
     """Solve window by window, and replay the joined schedule as a whole.
 
     Each window covers keep_hours + lookahead_hours, and keeps its first part. Volumes, water in transit,
@@ -100,37 +147,25 @@ def roll(case: Source, method: str = "auto", *, keep_hours: float = 24, lookahea
     """
     if not keep_hours > 0 or not lookahead_hours >= 0:
         raise HydroError("keep_hours must be positive, and lookahead_hours cannot be negative")
+    if method == "auto":
+        options = {"bound": False, **options}  # a window's bound says nothing of the whole
     run = prepare(case, method, (), options)
-    case, carry, edges, periods = run.case, Carry(run.case), run.case.grid.edges, run.case.horizon.periods
-    decided, history, notes = Schedule({}), [], {}
-    others: dict[Any, Array] = {}
-    power: dict[Key, Array] = {}
-    water_values: dict[str, Array] = {}
-    first = 0
+    case, carry, joined = run.case, Carry(run.case), Joined(run.case)
+    edges, periods, first = case.grid.edges, case.horizon.periods, 0
     with run.progress_bar("roll", periods) as progress:
         while first < periods:
             kept, stop = (
                 int(np.clip(np.searchsorted(edges, edges[first] + hours - 1e-7), first + 1, periods))
                 for hours in (keep_hours, keep_hours + lookahead_hours)
             )
-            result = finish(prepare(carry.window(decided, first, stop), method, (), options), method)
+            result = finish(prepare(carry.window(joined.schedule, first, stop), method, (), options), method)
             if result.profit is None:
-                where = f"The window of periods {first}-{stop - 1} has no schedule; its own periods count from 0. A longer look-ahead may help."
-                status = "infeasible" if result.status == "infeasible" and not first else "not_converged"
-                return replace(result, case=case, status=status, notes=[where, *result.notes], seconds=run.clock.elapsed)
-            part = schedule_of(result)
-            believed = {Key(kind, n): p for kind in ("plant", "pump") for n, p in by_asset(getattr(result, f"{kind}s"), kind, "model_power").items()}
-            pairs = [(decided.flow, part.flow), (decided.on, part.on), (power, believed)]
-            pairs += [(decided.unit_flow.setdefault(name, {}), flows) for name, flows in part.unit_flow.items()]
-            pairs += [(water_values, by_asset(result.reservoirs, "reservoir", "water_value"))]
-            pairs += [(others, {"delivered": part.delivered})] if part.delivered is not None else []
-            for whole, piece in pairs:
-                _place(whole, piece, first, kept, periods)
-            history.append({"iteration": len(history) + 1, "first_period": first, "status": result.status, "seconds": result.seconds})
-            notes |= dict.fromkeys(result.notes)
+                where = f"The window of periods {first}-{stop - 1} has no schedule; a longer look-ahead may help."
+                notes = [where, *(f"In that window, counted from 0: {note}" for note in result.notes)]
+                # After the first window, earlier decisions may be at fault rather than the case.
+                status = "not_converged" if first else result.status
+                return replace(result, case=case, status=status, notes=notes, seconds=run.clock.elapsed)
+            joined.add(result, first, kept)
             progress.update(kept - first)
             first = kept
-    status = "not_converged" if any(row["status"] == "not_converged" for row in history) else "feasible"
-    joined = Replay(run.river, replace(decided, delivered=others.get("delivered")))
-    attempt = Attempt(status, joined, model_power=power, water_values=water_values, iterations=len(history), history=tuple(history))
-    return attempt.noting(f"Joined from {len(history)} windows.", *notes).result(case, method, run.clock)
+    return joined.attempt(run.river).result(case, method, run.clock)

@@ -37,7 +37,11 @@ def _identity(function: Any) -> object:
     if not inspect.isfunction(function):
         return repr(function)
     seen = inspect.getclosurevars(function)
-    values = {name: value for name, value in {**seen.globals, **seen.nonlocals}.items() if not callable(value) and not inspect.ismodule(value)}
+    values = {
+        name: value
+        for name, value in {**seen.globals, **seen.nonlocals}.items()
+        if not callable(value) and not inspect.ismodule(value)
+    }
     with suppress(OSError):
         return inspect.getsource(function), function.__defaults__, values
     return function.__code__.co_code, function.__code__.co_consts, function.__defaults__, values
@@ -58,7 +62,7 @@ def _saved(path: Path | None) -> dict[str, Any] | None:
 @contextmanager
 def _pool(executor: Any, workers: int | None, tasks: int) -> Iterator[Executor]:
     if executor is not None:
-        yield executor.get_executor() if hasattr(executor, "get_executor") else executor  # a Dask client has one
+        yield (executor.get_executor() if hasattr(executor, "get_executor") else executor)  # a Dask client has one
         return
     # loky needs no __main__ guard in the caller's script, and can send closures.
     pool = loky.ProcessPoolExecutor(max(min(workers or loky.cpu_count(), tasks), 1), env=_ONE_THREAD)
@@ -91,7 +95,8 @@ def sweep(
     if workers is not None and workers < 1:
         raise HydroError(f"workers must be at least 1, not {workers}")
     rows: dict[tuple[Any, str], dict[str, Any]] = {}
-    tasks, mistakes = {}, []
+    tasks: dict[tuple[Any, str], tuple[Path | None, tuple[Any, ...]]] = {}
+    mistakes = []
     recipe = installed_versions().get("hydromodels"), [_identity(extension) for extension in extend]
     for name, changes in variants.items():
         try:
@@ -111,7 +116,10 @@ def sweep(
     if len(mistakes) == len(variants):
         raise mistakes[0]
 
-    with _pool(executor, workers, len(tasks)) as pool, progress_bar("sweep", len(rows) + len(tasks), options.get("progress")) as progress:
+    with (
+        _pool(executor, workers, len(tasks)) as pool,
+        progress_bar("sweep", len(rows) + len(tasks), options.get("progress")) as progress,
+    ):
         progress.update(len(rows))
         futures = {pool.submit(_row, *arguments): (key, path) for key, (path, arguments) in tasks.items()}
         try:
@@ -126,7 +134,9 @@ def sweep(
             for future in futures if executor is not None else ():
                 future.cancel()
 
-    parts = {name: as_table([{"method": label, **rows[name, label]} for label in planned], planned) for name in variants}
+    parts = {
+        name: as_table([{"method": label, **rows[name, label]} for label in planned], planned) for name in variants
+    }
     table = pd.concat(parts.values(), ignore_index=True)
     table.insert(0, "variant", [name for name in variants for _ in planned])
     if out is not None:

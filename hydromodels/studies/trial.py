@@ -28,10 +28,11 @@ def plan(methods: Methods, shared: Mapping[str, Any]) -> Plan:
     """Each label's method and options, checked before anything runs."""
     if isinstance(methods, str):
         methods = [name.strip() for name in methods.split(",") if name.strip()]
-    entries = methods if isinstance(methods, Mapping) else dict.fromkeys(methods, {})
+    entries = methods if isinstance(methods, Mapping) else {name: {} for name in methods}
     if not entries:
         raise HydroError("name at least one method")
-    planned, used = {}, set()
+    planned: Plan = {}
+    used: set[str] = set()
     for label, own in entries.items():
         method = own.get("method", label)
         kind = options_of(method)
@@ -50,7 +51,9 @@ def failed_row(status: str, error: BaseException) -> dict[str, Any]:
     return {"status": status, "note": " ".join(cause.split())}
 
 
-def trial(case: Case, method: str, extend: tuple[Extension, ...], options: Mapping[str, Any]) -> tuple[dict[str, Any], Result | None]:
+def trial(
+    case: Case, method: str, extend: tuple[Extension, ...], options: Mapping[str, Any]
+) -> tuple[dict[str, Any], Result | None]:
     """`runnable_profit` is the profit itself, or after repair if the schedule breaks a limit."""
     try:
         run = prepare(case, method, extend, options)
@@ -65,7 +68,9 @@ def trial(case: Case, method: str, extend: tuple[Extension, ...], options: Mappi
         return failed_row("refused", error), None
     except Exception as error:  # one method's failure must not end a study
         return failed_row("error", error), None
-    figures = {name: getattr(result, name) for name in ("status", "objective", "profit", "bound", "iterations", "seconds")}
+    figures = {
+        name: getattr(result, name) for name in ("status", "objective", "profit", "bound", "iterations", "seconds")
+    }
     size = {name: result.size.get(name) for name in ("variables", "constraints", "integers")}
     violations = None if result.profit is None else len(result.violations)
     return {**figures, **size, "violations": violations, "runnable_profit": runnable, "note": note}, result

@@ -22,7 +22,9 @@ def plain_model(case, exact):
     reservoirs, plants = case["reservoirs"], case["plants"]
     m = pyo.ConcreteModel()
     m.T = pyo.RangeSet(0, periods - 1)
-    m.v = pyo.Var(list(reservoirs), m.T, bounds=lambda _, r, t: (reservoirs[r]["volume_min"], reservoirs[r]["volume_max"]))
+    m.v = pyo.Var(
+        list(reservoirs), m.T, bounds=lambda _, r, t: (reservoirs[r]["volume_min"], reservoirs[r]["volume_max"])
+    )
     m.s = pyo.Var(list(reservoirs), m.T, bounds=(0, None))
     m.q = pyo.Var(list(plants), m.T, bounds=lambda _, p, t: (0, plants[p]["flow_max"]))
 
@@ -40,7 +42,10 @@ def plain_model(case, exact):
     own = {r: [p for p in plants if plants[p]["upstream"] == r] for r in reservoirs}
 
     def balance(_, r, t):
-        arrivals = sum(delayed(m.q, p, plants[p].get("delay_hours", 0), plants[p].get("flow_before", 0), t) for p in plants_above[r])
+        arrivals = sum(
+            delayed(m.q, p, plants[p].get("delay_hours", 0), plants[p].get("flow_before", 0), t)
+            for p in plants_above[r]
+        )
         arrivals += sum(delayed(m.s, u, reservoirs[u].get("spill_delay_hours", 0), 0, t) for u in spills_above[r])
         net = at(reservoirs[r].get("inflow", 0), t) + arrivals - m.s[r, t] - sum(m.q[p, t] for p in own[r])
         return m.v[r, t] == opening(r, t) + 0.0036 * step * net
@@ -54,7 +59,9 @@ def plain_model(case, exact):
         plant = plants[p]
         if "head" in plant:
             return plant["head"]
-        return level(plant["upstream"], t) - (plant["tailwater"] if "tailwater" in plant else level(plant["downstream"], t))
+        return level(plant["upstream"], t) - (
+            plant["tailwater"] if "tailwater" in plant else level(plant["downstream"], t)
+        )
 
     def power(p, t):
         net_head = head(p, t) - plants[p].get("head_loss", 0) * m.q[p, t] ** 2 if exact else head(p, t)
@@ -113,18 +120,44 @@ def pypsa_without_delays(case):
     n.set_snapshots(range(periods))
     n.snapshot_weightings.loc[:, :] = step
     n.add("Bus", ["grid", "sea", *case["reservoirs"]])
-    n.add("Generator", "market", bus="grid", p_nom=1e6, p_min_pu=-1, p_max_pu=0, marginal_cost=np.array(case["market"]["price"]))
+    n.add(
+        "Generator",
+        "market",
+        bus="grid",
+        p_nom=1e6,
+        p_min_pu=-1,
+        p_max_pu=0,
+        marginal_cost=np.array(case["market"]["price"]),
+    )
     n.add("Generator", "outlet", bus="sea", p_nom=1e6, p_min_pu=-1, p_max_pu=0)
     for name, r in case["reservoirs"].items():
         low, high = np.full(periods, r["volume_min"] / r["volume_max"]), np.ones(periods)
         low[-1] = high[-1] = r["volume_final"] / r["volume_max"]
-        n.add("Store", name, bus=name, e_nom=r["volume_max"] / 0.0036, e_initial=r["volume_initial"] / 0.0036, e_min_pu=low, e_max_pu=high)
+        n.add(
+            "Store",
+            name,
+            bus=name,
+            e_nom=r["volume_max"] / 0.0036,
+            e_initial=r["volume_initial"] / 0.0036,
+            e_min_pu=low,
+            e_max_pu=high,
+        )
         n.add("Load", f"inflow {name}", bus=name, p_set=-r["inflow"])
         n.add("Link", f"spill {name}", bus0=name, bus1=r.get("spill_to", "sea"), p_nom=1e6)
     for name, p in case["plants"].items():
         rate = 9.81e-3 * p["production"]["efficiency"] * p["head"]
-        n.add("Link", name, bus0=p["upstream"], bus1=p.get("downstream", "sea"), bus2="grid", efficiency2=rate, p_nom=p["flow_max"])
-    n.optimize(solver_name="highs", solver_options={"output_flag": False}, progress=False, include_objective_constant=False)
+        n.add(
+            "Link",
+            name,
+            bus0=p["upstream"],
+            bus1=p.get("downstream", "sea"),
+            bus2="grid",
+            efficiency2=rate,
+            p_nom=p["flow_max"],
+        )
+    n.optimize(
+        solver_name="highs", solver_options={"output_flag": False}, progress=False, include_objective_constant=False
+    )
     return -n.objective
 
 

@@ -11,7 +11,9 @@ from hydromodels.case.series.timing import TimeColumns, find_time_columns
 from hydromodels.text import suggestion
 
 _COUNTERS = {"", "period", "periods", "hour", "t", "index", "step", "time"}
-_HEADER_ZONE = re.compile(rf"(?<![A-Za-z])({'|'.join(zone for zone in ZONES if zone != 'Z')})(?![A-Za-z])", re.IGNORECASE)
+_HEADER_ZONE = re.compile(
+    rf"(?<![A-Za-z])({'|'.join(zone for zone in ZONES if zone != 'Z')})(?![A-Za-z])", re.IGNORECASE
+)
 
 
 class Layout(NamedTuple):
@@ -98,7 +100,7 @@ def find_layout(sheet: Sheet, wanted: str | None) -> Layout:
 
 
 def _is_unit(cell: str) -> bool:
-    return not cell or bool(re.fullmatch(r"[(\[].*[)\]]|\S*[/³3]\S*|MWh?|m|h", cell)) and cell.upper() != "N/A"
+    return not cell or (bool(re.fullmatch(r"[(\[].*[)\]]|\S*[/³3]\S*|MWh?|m|h", cell)) and cell.upper() != "N/A")
 
 
 def _value_column(header: Row, body: list[Row], wanted: str | None, entsoe: bool) -> int:
@@ -113,7 +115,9 @@ def _value_column(header: Row, body: list[Row], wanted: str | None, entsoe: bool
             hint = suggestion(wanted, names) if names else "it has no header, so leave the column out"
             raise ValueError(f"has no column {wanted!r}; {hint}")
         if len(found) > 1:
-            raise ValueError(f"line {header.line}: several columns match {wanted!r}: {', '.join(map(header.cell, found))}")
+            raise ValueError(
+                f"line {header.line}: several columns match {wanted!r}: {', '.join(map(header.cell, found))}"
+            )
         return found[0]
     times = find_time_columns(header, body, None)
     taken = (times.date, times.hour, times.end) if times else ()
@@ -122,5 +126,7 @@ def _value_column(header: Row, body: list[Row], wanted: str | None, entsoe: bool
     if len(found) > 1 and names:
         found = [column for column in found if _plain(header.cell(column)) not in _COUNTERS]
     if len(found) != 1:
-        raise ValueError(f"say which column to read: {', '.join(names)}" if names else "needs a header row to name its columns")
+        raise ValueError(
+            f"say which column to read: {', '.join(names)}" if names else "needs a header row to name its columns"
+        )
     return found[0]

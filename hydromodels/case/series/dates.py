@@ -80,7 +80,7 @@ def parse_day(text: str, day_first: bool) -> date | None:
     numbers = re.findall(r"\d+", text)
     word = re.search(_WORD, text.lower())
     if word:
-        day, month, year = int(numbers[0]), _MONTHS.get(word[0][:4], _MONTHS.get(word[0][:3], 0)), int(numbers[1])
+        day, month, year = (int(numbers[0]), _MONTHS.get(word[0][:4], _MONTHS.get(word[0][:3], 0)), int(numbers[1]))
     elif len(numbers) == 1:
         year, month, day = int(text[:4]), int(text[4:6]), int(text[6:])
     elif len(numbers[0]) == 4:

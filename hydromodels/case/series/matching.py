@@ -85,7 +85,9 @@ def match_by_time(readings: list[Reading], times: pd.DatetimeIndex, source: str,
             raise ValueError(f"{reading.place}: no number for {clock(reading.start)}, but {reading.text!r:.40}")
         covered, previous = ends[index], reading
     if previous and covered < edges[-1]:
-        raise ValueError(f"{previous.place}: a gap after this row, from {clock(covered)}; the horizon ends {clock(edges[-1])}")
+        raise ValueError(
+            f"{previous.place}: a gap after this row, from {clock(covered)}; the horizon ends {clock(edges[-1])}"
+        )
 
     starts = np.maximum(starts[inside], edges[0])
     values = np.array([readings[index].value for index in inside])
@@ -94,7 +96,9 @@ def match_by_time(readings: list[Reading], times: pd.DatetimeIndex, source: str,
         return values[np.searchsorted(starts, edges[:-1], "right") - 1]
     if not average:
         place = readings[inside[split[0]]].place
-        raise ValueError(f"{place}: {clock(starts[split[0]])} lies inside a period: the data is finer than the horizon; {remedy}")
+        raise ValueError(
+            f"{place}: {clock(starts[split[0]])} lies inside a period: the data is finer than the horizon; {remedy}"
+        )
     cuts = np.union1d(starts, edges)
     amounts = values[np.searchsorted(starts, cuts[:-1], "right") - 1] * np.diff(cuts)
     return np.add.reduceat(amounts, np.searchsorted(cuts, edges[:-1])) / np.diff(edges)

@@ -89,7 +89,9 @@ def _workbook(content: bytes, sheet_name: str | None) -> Sheet:
                         return Sheet(rows, None)
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
         raise ValueError(f"cannot be read as an .xlsx workbook: {error}") from None
-    raise ValueError(f"has no sheet {sheet_name!r}; {suggestion(sheet_name, book.sheetnames)}" if sheet_name else "is empty")
+    raise ValueError(
+        f"has no sheet {sheet_name!r}; {suggestion(sheet_name, book.sheetnames)}" if sheet_name else "is empty"
+    )
 
 
 def _cell_text(value: object) -> str:

@@ -80,7 +80,9 @@ class _WallTime(NamedTuple):
     elapsed: bool = False  # the clock counts real time since midnight, through any clock change
 
 
-def intervals(rows: list[Row], columns: TimeColumns, zone: tzinfo, day_first: bool | None, zoned: bool) -> list[Interval | None]:
+def intervals(
+    rows: list[Row], columns: TimeColumns, zone: tzinfo, day_first: bool | None, zoned: bool
+) -> list[Interval | None]:
     """Each row's interval. None marks a row that is no reading, such as a footer."""
     texts, previous = [], ""
     for row in rows:

@@ -1,0 +1,81 @@
+"""Every constraint in the blocks must matter to some small case: removing it has to change the optimum."""
+
+import re
+
+import pyomo.environ as pyo
+import pytest
+
+import hydromodels as hm
+from tests.blocks.test_selling import SUPPLY, TERMS
+from tests.support import HM3, ROOT, curves, station
+
+OPEN = {"volume_final": None}
+PUMP = {"mill": {"upstream": "lake", "plant": "mill", "flow_max": 100, "efficiency": 0.8, "head": 100}}
+SLOPED = {"tailwater": 0, "production": curves((40, [[20, 6], [60, 20]]), (60, [[40, 18], [80, 40]]))}
+UNIT = {"curves": [{"head": 50, "points": [[10, 10], [50, 50]]}], "count": 2}
+LIMITED = {"tailwater": 0, "flow_limit": {"kind": "sqrt", "nominal_flow": 100, "nominal_head": 25}}
+CONTRACT = station([0], 20, market=None, contract=TERMS | {"power": 50})
+
+
+def committed(prices, water=150, **rules):
+    return station(prices, water, plant={"commitment": rules})
+
+
+CASES = {
+    "water_balance": station([5], 50),
+    "volume_final": station([5], 50),
+    "release_min": station([1, 5], reservoir={"release_min": 10}),
+    "release_max": station([1, 5], reservoir={"release_max": 60}),
+    "flow_ramp": station([1, 5], plant={"flow_ramp": 10}),
+    "flow_limit": station([5], reservoir={"level": [[0, 5], [10, 16], [11, 16], [20, 25]]}, plant=LIMITED),
+    "power_max": station([5], plant={"power_max": 60}),
+    "power_min": committed([5], 20, power_min=30),
+    "flow_min": committed([5], 20, flow_min=30),
+    "flows_only_when_on": committed([5], start_cost=9),
+    "switching": committed([5], start_cost=9),
+    "min_up_hours": committed([5, -1], flow_min=30, min_up_hours=2),
+    "min_down_hours": committed([5, -1, 5], 230, flow_min=30, min_down_hours=2),
+    "starts_per_day": committed([5, -1, 5], 230, flow_min=30, starts_per_day=1),
+    "forbidden_zone_from": committed([5], 50, forbidden_zones=[[20, 60]]),
+    "forbidden_zone_to": committed([5], 50, forbidden_zones=[[20, 60]]),
+    "full_flow": committed([5], 50, full_flow=True),
+    "one_cap": station([5], 30, plant={"power_max": 50, "commitment": {"full_flow": True}}),
+    "one_mode_at_a_time": station([-10], 0, {"spill_max": 0}, pumps=PUMP),
+    "curve_start": station([5], 29, {"level": 50}, SLOPED),
+    "curve_end": station([5], 99, {"level": 50}, SLOPED),
+    "segments_add_up": station([5], 30, plant={"production": curves((50, [[0, 0], [50, 50], [100, 70]]))}),
+    "segment_opens": station([5], 50, plant={"production": curves((50, [[0, 0], [50, 20], [100, 90]]))}),
+    "segment_fills": station([5], 50, plant={"production": curves((50, [[0, 0], [50, 20], [100, 90]]))}),
+    "units_share_the_flow": station([5], 30, plant={"production": {"kind": "units", "units": {"G": UNIT}}}),
+    "one_piece": CONTRACT,
+    "shares_add_up": CONTRACT,
+    "piece_low": CONTRACT,
+    "piece_high": station([0], plant={"flow_min": 70}, market=None, contract=TERMS | {"power": 50}),
+    "own_power_only": station([10], 30, contract=TERMS | {"power": 50}, pumps={"p": PUMP["mill"] | {"plant": None}}),
+    "sells_the_rest": station([0], 10, market={"system_demand": 200, "supply": SUPPLY}),
+    "demand_balance": station([0], 10, market=None, demand={"power": 50, "penalty": 2}),
+    "off_target": station([5], reservoir=OPEN | {"volume_target": 10 + 50 * HM3, "target_penalty": 1e4}),
+    "below_the_table": station([5], reservoir=OPEN | {"water_value": [[0, 0], [5, 50], [20, 60]]}),
+    "cut": station([5], reservoir=OPEN, cuts=[{"slopes": {"lake": 1}}]),
+}
+# These only speed up the search. The brute-force tests show that they cut off no optimum.
+REDUNDANT = {"twins_start_in_order", "nearly_full", "counted"}
+
+
+def test_each_constraint_has_a_case():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "hydromodels" / "blocks").glob("*.py"))
+    names = re.findall(r"@\w+\.Constraint\(.*\)\n\s+def (\w+)", source) + re.findall(
+        r"\.(\w+) = pyo\.Constraint", source
+    )
+    assert set(names) == CASES.keys() | REDUNDANT
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_removing_the_constraint_raises_the_optimum(name):
+    def remove(model, _):
+        (constraint,) = (c for c in model.component_objects(pyo.Constraint) if c.local_name == name)
+        constraint.deactivate()
+
+    kept, removed = hm.solve(CASES[name], "milp"), hm.solve(CASES[name], "milp", extend=[remove])
+    assert kept.violations == []
+    assert "unbounded" in " ".join(removed.notes) or removed.objective > kept.objective + 1e-3

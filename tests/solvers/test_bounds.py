@@ -1,0 +1,100 @@
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+
+import hydromodels as hm
+from hydromodels.solvers.bounding import Bounder
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.reading import read_model
+from tests.blocks.test_selling import TERMS
+from tests.support import curves, random_river, scip_optimum, seeds, station
+
+
+def varied(seed):
+    case = random_river(seed, periods=2 if seed // 4 % 5 == 1 else 3, size=2, heads=True, committed=bool(seed % 2))
+    case["head_at"] = ("mean", "end")[seed // 2 % 2]
+    kind = seed // 4 % 5
+    if kind == 1:
+        case["market"]["price_slope"] = 0.1
+    if kind == 2:
+        case["contract"] = TERMS | {"power": 40}
+    if kind == 3:
+        case["pumps"] = {
+            "U": {
+                "upstream": "R0",
+                "downstream": "R1",
+                "plant": "P0",
+                "flow_max": 60,
+                "efficiency": 0.9,
+                "head_loss": 1e-4,
+            }
+        }
+    if kind == 4:
+        case["plants"]["P1"] |= {"tailwater": [[0, 0], [90, 1], [300, 2]], "head_loss": 0}
+        case["plants"]["P1"]["production"] = curves(
+            (38, [[20, 5], [70, 24], [200, 60]]),
+            (44, [[20, 6], [70, 29], [200, 70]]),
+            (48, [[20, 7], [70, 30], [200, 79]]),
+        )
+    return case
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_bound_holds_against_scips_proven_optimum(seed, tmp_path):
+    case = varied(seed)
+    optimum, _ = scip_optimum(hm.export(case, tmp_path / "case.nl")[0], gap=1e-6)
+    result = hm.solve(case, time_limit=10)
+    assert result.violations == []
+    assert result.bound >= optimum - 1e-6 * abs(optimum)
+    assert result.profit == pytest.approx(optimum, rel=1e-3)
+
+
+@settings(max_examples=40)
+@given(seeds)
+def test_each_envelope_encloses_its_function(seed):
+    rng = np.random.default_rng(seed)
+    low, high = np.sort(rng.uniform(-2, 2, (2, 2)), axis=0)
+    weights = rng.normal(size=9)
+
+    def goal(x, y, lib):
+        terms = [
+            x * y,
+            x**3,
+            (x - y) ** 2,
+            lib.exp(x),
+            lib.log(y + 2.5),
+            lib.sqrt(x + 2),
+            abs(x + y) * x,
+            lib.sin(3 * y),
+            1 / (y + 3),
+        ]
+        return sum(float(weight) * term for weight, term in zip(weights, terms, strict=True))
+
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(2), bounds=lambda _, k: (low[k], high[k]))
+    model.goal = pyo.Objective(expr=goal(model.x[0], model.x[1], pyo), sense=pyo.maximize)
+    bounder = Bounder(read_model(model).problem, np.zeros(2, bool))
+    loose = bounder.continuous(Clock())
+    bounder.split(loose.lifted)
+    tight = bounder.branched(Clock(), gap=0)
+    best = goal(*np.meshgrid(*np.linspace(low, high, 200).T), np).max()
+    assert best - 1e-6 <= tight.value <= loose.value + 1e-6 < np.inf
+
+
+def test_without_limits_there_is_no_bound_and_a_reason():
+    def unbounded_product(model, _):
+        model.x = pyo.Var(range(2), initialize=1)
+        model.circle = pyo.Constraint(expr=model.x[0] ** 4 + model.x[1] ** 4 <= 2)
+        hm.add_profit(
+            model, "odd", model.x[0] * model.x[1] * model.x[0] * model.x[1] - pyo.sin(model.x[0]) * model.x[1] ** 5
+        )
+
+    result = hm.solve(station([5]), extend=[unbounded_product])
+    assert (result.bound, result.gap) == (None, None)
+    assert "no bound: a nonlinear term has a variable without limits" in " ".join(result.notes)
+
+
+def test_only_an_exact_linear_model_gives_a_bound():
+    assert hm.solve(station([5]), "lp").bound == pytest.approx(500)
+    assert hm.solve("starter", "lp").bound is None

@@ -1,0 +1,71 @@
+"""The manual's examples, commands and reference stay true."""
+
+import re
+import runpy
+import shlex
+import sys
+
+import pytest
+
+import hydromodels as hm
+from hydromodels.case.loading import json_schema
+from hydromodels.cli import main
+from hydromodels.methods.solving import METHODS
+from tests.support import ROOT, needs_ipopt, shared
+
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+EXAMPLES = {
+    "new_constraint": ([], "release costs"),
+    "new_profit_term": ([], "fishery"),
+    "new_production": ([], "over LP"),
+    "thermal_commitment": ([], "meets the load"),
+    "relaxation_table": (["--lp"], "0.7, 0.7, 0.9, 1"),
+    "lp_against_nlp": ([], "breaks flow_limit"),
+    "price_response": (["3"], "a price maker gets"),
+    "contract_study": (["60"], "off-peak"),
+    "search_methods": (["1"], "epso printed"),
+    "price_weeks": (["OMIE", "2", "1"], "runnable_profit"),
+}
+pytestmark = needs_ipopt
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("path", sorted((DOCS / "examples").glob("*.py")), ids=lambda path: path.stem)
+def test_example(path, tmp_path, monkeypatch, capsys):
+    arguments, expected = EXAMPLES[path.stem]
+    arguments = [str(shared("prices/omie")) if argument == "OMIE" else argument for argument in arguments]
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(path), *arguments])
+    runpy.run_path(str(path), run_name="__main__")
+    assert expected in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", DOCS / "tutorial.md", DOCS / "studies.md"], ids=lambda page: page.stem
+)
+def test_commands_and_code_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("hydromodels ")]
+    assert [main(shlex.split(line, comments=True)[1:]) for line in lines] == [0] * max(len(lines), 1)
+    exec("\n".join(blocks(page, "python")), {})
+
+
+def test_the_reference_names_every_key_option_and_public_name():
+    schema, reference = json_schema(), (DOCS / "case.md").read_text("utf-8") + (DOCS / "series.md").read_text("utf-8")
+    keys = {key for part in (schema, *schema["$defs"].values()) for key in part.get("properties", {})}
+    assert {key for key in keys if not re.search(rf"(?<![a-z_]){re.escape(key)}(?![a-z_])", reference)} == set()
+    methods = (DOCS / "methods.md").read_text("utf-8")
+    assert {
+        name for _, options in METHODS.values() for name in options.model_fields if f"`{name}`" not in methods
+    } == set()
+    assert [name for name in hm.__all__ if f"`{name}" not in (DOCS / "python.md").read_text("utf-8")] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
