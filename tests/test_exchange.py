@@ -91,7 +91,7 @@ def test_the_nl_file_carries_the_lp_start_and_an_ampl_solution_is_read(tmp_path)
     [
         "# Objective value = 500\nplant_mill_flow(1) 100\n",
         "Optimal - objective value 500\n  3 plant_mill_flow(1)  100  5\n",
-        '<CPLEXSolution><variables><variable name="plant_mill_flow(1)" index="3" value="100"/></variables></CPLEXSolution>',
+        '<variables><variable name="plant_mill_flow(1)" index="3" value="100"/></variables>',
         "name,value\nplant_mill_flow(1),100\n",
     ],
 )

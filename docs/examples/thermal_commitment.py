@@ -50,6 +50,4 @@ result = hm.solve_model(model.river, iterate_heads=True, tolerance=1e-5)
 thermal = [sum(model.output[unit, t].value for unit in UNITS) for t in hours]
 mismatch = (result.market["net_power"] + thermal - LOAD).abs().max()
 assert result.status == "converged" and not result.violations and mismatch < 0.2
-print(
-    f"Cost {result.objective:,.0f} after {result.iterations} iterations; the replay meets the load to {mismatch:.2f} MW."
-)
+print(f"Cost {result.objective:,.0f} after {result.iterations} iterations; it meets the load to {mismatch:.2f} MW.")

@@ -16,8 +16,8 @@ from hydromodels.physics.production import Production, head_lost, pumping
 
 _FINITE = ConfigDict(allow_inf_nan=False)
 _NUMBER = TypeAdapter(Number, config=_FINITE)
-_RISING: TypeAdapter[Table] = TypeAdapter(RisingPoints, config=_FINITE)
-_CONCAVE: TypeAdapter[Table] = TypeAdapter(ConcavePoints, config=_FINITE)
+_RISING: TypeAdapter[Any] = TypeAdapter(RisingPoints, config=_FINITE)
+_CONCAVE: TypeAdapter[Any] = TypeAdapter(ConcavePoints, config=_FINITE)
 
 
 def _level_table(given: Any) -> Table:

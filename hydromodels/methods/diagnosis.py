@@ -114,11 +114,12 @@ def _elastic_lines(session: Session, problem: Problem, clock: Clock) -> list[str
         if (limit := labels[row]) and (limit.asset, limit.name) not in broken:
             binding[limit.asset, limit.name].append(limit.period)
     lines = [_broken_line(asset, name, entries) for (asset, name), entries in broken.items()]
-    alone = {asset for asset, _ in broken}
-    causes = [
-        f"{f'the constraint {name}' if not asset else name if {asset} == alone else f'{name} of {asset}'} binds{_where(places)}"
-        for (asset, name), places in binding.items()
-    ]
+    blamed = {asset for asset, _ in broken}
+
+    def called(asset: str, name: str) -> str:
+        return f"the constraint {name}" if not asset else name if {asset} == blamed else f"{name} of {asset}"
+
+    causes = [f"{called(*limit)} binds{_where(places)}" for limit, places in binding.items()]
     lines[0] = "; ".join([lines[0], *causes[:_MOST_LINES]])
     if problem.integer.any() and Highs().solve(problem.relaxed(), clock).x is not None:
         lines.append("The case is feasible with on/off decisions relaxed, so commitment rules take part in this.")

@@ -14,10 +14,11 @@ def violation_lines(violations: list[Violation]) -> list[str]:
     groups: dict[tuple[str, str, str], list[Violation]] = defaultdict(list)
     for violation in violations:
         groups[violation["kind"], violation["asset"], violation["limit"]].append(violation)
-    return [
-        f"{kind} {asset}: {limit} by up to {max(v['amount'] for v in group):.4g} in {period_ranges(v['period'] for v in group)}"
-        for (kind, asset, limit), group in groups.items()
-    ]
+    lines = []
+    for (kind, asset, limit), group in groups.items():
+        worst, where = max(v["amount"] for v in group), period_ranges(v["period"] for v in group)
+        lines.append(f"{kind} {asset}: {limit} by up to {worst:.4g} in {where}")
+    return lines
 
 
 def figures(result: Result) -> list[tuple[str, str]]:

@@ -34,7 +34,7 @@ def plan(methods: Methods, shared: Mapping[str, Any]) -> Plan:
     planned: Plan = {}
     used: set[str] = set()
     for label, own in entries.items():
-        method = own.get("method", label)
+        method = str(own.get("method", label))
         kind = options_of(method)
         options = {name: value for name, value in shared.items() if name in kind.model_fields}
         used |= options.keys()

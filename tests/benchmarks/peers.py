@@ -118,7 +118,7 @@ def pypsa_without_delays(case):
     periods, step = case["horizon"]["periods"], case["horizon"].get("step_hours", 1)
     n = pypsa.Network()
     n.set_snapshots(range(periods))
-    n.snapshot_weightings.loc[:, :] = step
+    n.snapshot_weightings = n.snapshot_weightings * float(step)
     n.add("Bus", ["grid", "sea", *case["reservoirs"]])
     n.add(
         "Generator",

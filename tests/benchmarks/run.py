@@ -7,7 +7,7 @@ Each timing runs in a fresh process, after its imports, from reading the case to
 
 import json
 import multiprocessing
-import resource
+import re
 import runpy
 import sys
 import tempfile
@@ -38,12 +38,17 @@ def case(name):
     return json.loads((SHARED / "cases" / f"{name}.json").read_text("utf-8"))
 
 
+def peak_gb():
+    """Linux only. getrusage would count the parent's peak too."""
+    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1e6
+
+
 def _measure(function, arguments, imports):
     for name in imports:
         __import__(name)
     started = time.perf_counter()
     value = function(*arguments)
-    return value, time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return value, time.perf_counter() - started, peak_gb()
 
 
 def timed(function, *arguments, imports=(), repeats=1):
@@ -115,7 +120,8 @@ def lp():
     plain, plain_seconds, _ = timed(peers.pyomo_with_highs, data, repeats=3)
     _, pypsa_seconds, _ = timed(peers.pypsa_without_delays, data, imports=["pypsa"], repeats=3)
     yield f"lp 30 x 672: {seconds:.1f} s; HiGHS on ready arrays {timed(on_ready_arrays, data, repeats=3)[0]:.1f} s"
-    yield f"  plain Pyomo {plain_seconds:.1f} s, ratio {seconds / plain_seconds:.2f}; objectives differ by {abs(plain / profit - 1):.0e}"
+    yield f"  plain Pyomo {plain_seconds:.1f} s, ratio {seconds / plain_seconds:.2f}"
+    yield f"  objectives differ by {abs(plain / profit - 1):.0e}"
     yield f"  PyPSA {pypsa_seconds:.1f} s, ratio {seconds / pypsa_seconds:.2f}"
 
 
@@ -124,8 +130,10 @@ def large():
     (profit, _, broken), seconds, memory = timed(ours, data, "auto", repeats=2)
     start, start_seconds, _ = timed(peers.lp_start, data)
     _, peer_seconds, _ = timed(peers.pyomo_with_casadi, data, start, imports=["casadi"], repeats=2)
-    yield f"auto 30 x 672: {seconds:.1f} s, {memory:.2f} GB, {1 - profit / 14_862_258.92:.4%} short, {broken} violations"
-    yield f"  Pyomo, .nl and CasADi {peer_seconds:.1f} s, ratio {seconds / peer_seconds:.2f}; its LP start takes {start_seconds:.1f} s more"
+    yield f"auto 30 x 672: {seconds:.1f} s, {memory:.2f} GB"
+    yield f"  {1 - profit / 14_862_258.92:.4%} short, {broken} violations"
+    yield f"  Pyomo, .nl and CasADi {peer_seconds:.1f} s, ratio {seconds / peer_seconds:.2f}"
+    yield f"  its LP start takes {start_seconds:.1f} s more"
 
 
 def cold_ipopt(data):
@@ -138,7 +146,8 @@ def nlp():
     data = case("week-10-plants")
     (profit, _, _), seconds, _ = timed(ours, data, "nlp", imports=["cyipopt"], repeats=3)
     cold, cold_seconds, _ = timed(cold_ipopt, data, imports=["cyipopt"], repeats=3)
-    yield f"nlp 10 x 168: {seconds:.1f} s; cold with Ipopt's defaults {cold_seconds:.1f} s, ratio {seconds / cold_seconds:.2f}"
+    yield f"nlp 10 x 168: {seconds:.1f} s"
+    yield f"  cold with Ipopt's defaults {cold_seconds:.1f} s, ratio {seconds / cold_seconds:.2f}"
     yield f"  objectives differ by {abs(cold / profit - 1):.0e}"
 
 
@@ -150,9 +159,9 @@ def outside_the_solver(data):
 
     highs.Highs.solve = no_solve
     hm.solve("starter", "lp")
-    before, started = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    before, started = peak_gb(), time.perf_counter()
     hm.solve(data, "lp")
-    return time.perf_counter() - started, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e6
+    return time.perf_counter() - started, peak_gb() - before
 
 
 def scaling():
@@ -172,7 +181,8 @@ def sweep():
         seconds[workers] = time.perf_counter() - started
     gains, totals = table.query("method == 'nlp'")["gain_over_lp"], table.groupby("method")["runnable_profit"].sum()
     yield f"52 weeks: one worker {seconds[1]:.0f} s, two {seconds[2]:.0f} s, ratio {seconds[1] / seconds[2]:.2f}"
-    yield f"  nlp over lp in {gains.count()} weeks: {gains.min():.2%} to {gains.max():.2%}, median {gains.median():.2%}, year {totals['nlp'] / totals['lp'] - 1:.2%}"
+    yield f"  nlp over lp in {gains.count()} weeks: {gains.min():.2%} to {gains.max():.2%}"
+    yield f"  median {gains.median():.2%}, year {totals['nlp'] / totals['lp'] - 1:.2%}"
 
 
 if __name__ == "__main__":
