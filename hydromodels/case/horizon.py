@@ -1,7 +1,7 @@
 """The horizon as a case states it, and the time grid that follows from it."""
 
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import lru_cache
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
 from hydromodels.case.limits import MOST_PERIODS
+from hydromodels.case.series.dates import Clock, infer_day_first, parse_day, parse_stamp
 from hydromodels.physics.data import Array, Count, Data, Number
 from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
 from hydromodels.text import suggestion
@@ -43,7 +44,12 @@ def _moment(value: object) -> datetime:
     try:
         moment = datetime.fromisoformat(str(value).strip())
     except ValueError:
-        raise ValueError(f'must be a time such as "2024-10-26 00:00", not {value!r:.40}') from None
+        stamp = parse_stamp(str(value).strip())
+        day_first = infer_day_first([stamp.day]) if stamp else None
+        if stamp is None or day_first is None or (day := parse_day(stamp.day, day_first)) is None:
+            raise ValueError(f'must be a time such as "2024-10-26 00:00", not {value!r:.40}') from None
+        since_midnight, offset = stamp.clock or Clock(timedelta())
+        moment = datetime.combine(day, time(), None if offset is None else timezone(offset)) + since_midnight
     if not 1800 <= moment.year <= 2140:
         raise ValueError(f"must lie between the years 1800 and 2140, not in {moment.year}")
     return moment

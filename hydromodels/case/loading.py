@@ -60,7 +60,9 @@ def _read(source: Source) -> tuple[str, Mapping[str, Any], Path]:
     try:
         if not os.path.exists(path) and not path.suffix:
             raise ValueError(f"no such file or instance; {suggestion(label, bundled)}")
-        return label, _parse(decode(read_bytes(path)), path.suffix.lower()), path.parent
+        guess = f"{label}: is not UTF-8, so it was read as Windows-1252: check its names, and save it as UTF-8"
+        text = decode(read_bytes(path), lambda: warnings.warn(guess, CaseWarning, stacklevel=2))
+        return label, _parse(text, path.suffix.lower()), path.parent
     except ValueError as error:
         raise CaseError(label, [Problem("", str(error))]) from None
 

@@ -76,6 +76,7 @@ def test_every_mistake_is_reported_at_once_with_file_and_key(tmp_path):
         ({"horizon.start": "2024-03-31 02:30", "horizon.timezone": "Europe/Madrid"}, "is skipped"),
         ({"horizon.start": "2024-10-27 02:30", "horizon.timezone": "Europe/Madrid"}, "happens twice"),
         ({"horizon.start": "Monday"}, "must be a time such as"),
+        ({"horizon.start": "01/02/2024"}, "must be a time such as"),
         ({"horizon.periods": 10**9}, "200000"),
         ({"horizon": None}, "horizon: is required"),
         ({"market.system_demand": 5}, "give either price"),
@@ -191,3 +192,14 @@ def test_instances_are_clean_fit_the_schema_and_survive_storage(name):
 def test_the_schema_rejects_an_unknown_key():
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(station([1], plant={"flow_maximum": 3}), json_schema())
+
+
+@pytest.mark.parametrize("start", ["21.10.2024 06:00", "10/21/2024 6:00 AM", "2024/10/21 06:00", "21 Oct 2024 06:00"])
+def test_a_start_in_another_unambiguous_spelling(start):
+    assert str(hm.load("starter", changes={"horizon.start": start}).horizon.start) == "2024-10-21 06:00:00"
+
+
+def test_a_guessed_encoding_warns(tmp_path):
+    (tmp_path / "a.toml").write_bytes(instance_files()["starter"].read_text("utf-8").encode("cp1252"))
+    with pytest.warns(hm.CaseWarning, match="read as Windows-1252"):
+        hm.load(tmp_path / "a.toml")
