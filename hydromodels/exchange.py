@@ -14,7 +14,6 @@ from hydromodels.case.loading import Source
 from hydromodels.errors import HydroError
 from hydromodels.formulations import Extension, formulation_for
 from hydromodels.methods.nonlinear import linear_start
-from hydromodels.methods.run import Attempt
 from hydromodels.methods.session import Session
 from hydromodels.methods.solving import prepare
 from hydromodels.results.replay import Replay
@@ -82,7 +81,7 @@ def read_solution(
         raise HydroError(f"{os.fspath(path)}: {error}") from None
     switches = session.reading.values()[session.reading.is_named("on")]
     replayed = Replay(run.river, session.schedule(integral=np.allclose(switches, switches.round(), atol=1e-4)))
-    attempt = Attempt("feasible", replayed, added_profit=session.added_profit(replayed), model=session.model)
+    attempt = session.judged("feasible", replayed)
     attempt = attempt if attempt.usable else replace(attempt, status="not_converged")
     return attempt.noting(f"Read from {Path(path).name}.").result(run.case, "external", run.clock)
 

@@ -148,8 +148,8 @@ def _check_commitment(key: Key, machine: Machine) -> Iterator[Problem]:
 def _check_head(case: Case, raw: Raw, key: Key, machine: Machine) -> Iterator[Problem]:
     if has_head(case, machine):
         if (highest := head_span(case, machine)[1]) <= 0:
-            cause = f"the head cannot be positive: it is at most {highest:g} m; check the levels and the tailwater"
-            yield Problem(str(key), cause)
+            hint = "is upstream the higher reservoir, and each level point [hm³, m]?"
+            yield Problem(str(key), f"the head cannot be positive: it is at most {highest:g} m; {hint}")
             return
     elif machine.law.needs_head or machine.flow_limit:
         stated, reservoirs = _section(raw, f"{key.kind}s")[key.name], _section(raw, "reservoirs")

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Typ
 
 from hydromodels.case.limits import MOST_PERIODS
 from hydromodels.case.series.dates import Clock, infer_day_first, parse_day, parse_stamp
-from hydromodels.physics.data import Array, Count, Data, Number
+from hydromodels.physics.data import Array, Data, Number, Whole
 from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
 from hydromodels.text import suggestion
 
@@ -78,7 +78,7 @@ class Grid:
 class Horizon(Data):
     """The periods to schedule."""
 
-    periods: Count = Field(ge=1, le=MOST_PERIODS)
+    periods: Whole = Field(ge=1, le=MOST_PERIODS)
     step_hours: Steps = 1  # type: ignore[valid-type]
     """One length for all periods, or a list with one per period."""
     start: Annotated[datetime, BeforeValidator(_moment, json_schema_input_type=str)] | None = None

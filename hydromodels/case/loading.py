@@ -4,7 +4,7 @@ import json
 import os
 import tomllib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,6 +18,7 @@ from hydromodels.case.instances import instance_files
 from hydromodels.case.limits import read_bytes
 from hydromodels.case.schema import FORMAT, Case
 from hydromodels.errors import CaseError, CaseWarning, Problem
+from hydromodels.physics.data import Data
 from hydromodels.text import suggestion
 
 Source: TypeAlias = Case | Mapping[str, Any] | str | os.PathLike[str]
@@ -42,10 +43,23 @@ def load(source: Source, *, changes: Mapping[str, Any] | None = None) -> Case:
 
 def load_quietly(source: Source, changes: Mapping[str, Any] | None = None) -> Case:
     """`load` without its warnings."""
-    label, raw, folder = _read(source)
+    label, original, folder = _read(source)
+    raw = original
     for key, value in (changes or {}).items():
         raw = _changed(raw, key, value)
-    return _validate(label, raw, folder)
+    try:
+        return _validate(label, raw, folder)
+    except CaseError as error:
+        raise CaseError(label, [*_new_assets(original, raw, error.problems), *error.problems]) from None
+
+
+def _new_assets(original: Mapping[str, Any], raw: Mapping[str, Any], problems: Sequence[Problem]) -> Iterator[Problem]:
+    """A change with a mistyped name makes a new asset, whose missing keys alone would be a puzzle."""
+    for section in _SECTIONS:
+        before, after = original.get(section), raw.get(section)
+        for name in after.keys() - before.keys() if isinstance(before, Mapping) and isinstance(after, Mapping) else ():
+            if any(key.startswith(f"{section}.{name}.") and cause == "is required" for key, cause in problems):
+                yield Problem(f"{section}.{name}", f"the case has no such asset; {suggestion(name, before or ())}")
 
 
 def _read(source: Source) -> tuple[str, Mapping[str, Any], Path]:
@@ -89,11 +103,16 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
+def _field_names(kind: type[Data] = Data) -> set[str]:
+    return set(kind.model_fields).union(*map(_field_names, kind.__subclasses__()))
+
+
 def _changed(table: Mapping[str, Any], dotted: str, value: Any) -> dict[str, Any]:
     # An asset's name may itself hold a dot.
     key = max((k for k in table if f"{dotted}.".startswith(f"{k}.")), key=len, default=dotted.split(".")[0])
     if key == dotted:
-        return {k: v for k, v in {**table, key: value}.items() if v is not None}
+        removed = value is None and (key in table or key in _field_names())  # an unknown key stays, to be reported
+        return {k: v for k, v in {**table, key: value}.items() if k != key or not removed}
     inner = table.get(key)
     return {**table, key: _changed(inner if isinstance(inner, Mapping) else {}, dotted[len(key) + 1 :], value)}
 

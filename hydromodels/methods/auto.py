@@ -16,7 +16,7 @@ from hydromodels.solvers.bounding import Bound, Bounder
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.problem import Problem
 
-_MOST_FOR_A_BOUND = 4_000  # variables, unless a bound is asked for
+_MOST_FOR_A_BOUND = 4_000  # variables, or five times as many beside a MILP, unless a bound is asked for
 _BOUND_SECONDS = 10.0  # when there is no time limit to use up
 _WORTH_FOLLOWING = 2e-3  # how far short of the best a new start may be
 _WORTH_PIECES = 1e-3  # the gap above which the relaxation is made piecewise
@@ -44,7 +44,9 @@ def _first_point(search: Search, clock: Clock) -> Array:
 
 def _bound(search: Search, problem: Problem, clock: Clock, target: float, thorough: bool) -> Bound:
     """Tighten the relaxation until the gap is small or the time ends. Its solution also seeds the search."""
-    bounder = Bounder(problem, search.exact.reading.is_named("volume"))
+    bounder = Bounder(
+        replace(problem, offset=problem.offset + search.exact.baseline), search.exact.reading.is_named("volume")
+    )
     bound = bounder.continuous(clock)
 
     def is_open(gap: float) -> bool:
@@ -97,23 +99,22 @@ def auto(run: Run, options: AutoOptions) -> Attempt:
     clock = run.clock.share(0.97)
     clock.limit *= 0.97
     search, discrete = Search(run, exact), bool(problem.integer.any())
-    wants_bound = len(problem.lower) <= _MOST_FOR_A_BOUND or discrete if options.bound is None else options.bound
+    small = len(problem.lower) <= _MOST_FOR_A_BOUND * (5 if discrete else 1)
+    wants_bound = small if options.bound is None else options.bound
     with search.progress:
         if discrete:
             search.descend(_first_point(search, clock), clock.share(0.7 if wants_bound else 1))
         else:
             search.polish(exact.reading.values(), clock)
-        finished = bool(clock.patience_left)
-        bound = Bound(np.inf, "" if options.bound is False else "the case is large; ask for one with --bound")
-        if wants_bound:
-            budget = clock.strict()
-            if options.time_limit is None and not options.bound:
-                budget.limit = budget.patience = min(budget.limit, max(_BOUND_SECONDS, clock.elapsed))
-            bound = (
-                _bound(search, problem, budget, run.gap(DEFAULT_GAP), thorough=options.time_limit is not None)
-                if budget.left
-                else Bound(np.inf, "the time ended first")
-            )
+        finished, budget = bool(clock.patience_left), clock.strict()
+        if options.time_limit is None and not options.bound:
+            budget.limit = budget.patience = min(budget.limit, max(_BOUND_SECONDS, clock.elapsed))
+        if not wants_bound:
+            bound = Bound(np.inf, "" if options.bound is False else "the case is large; ask for one with --bound")
+        elif not budget.left:
+            bound = Bound(np.inf, "the time ended first")
+        else:
+            bound = _bound(search, problem, budget, run.gap(DEFAULT_GAP), thorough=options.time_limit is not None)
 
     best = replace(search.best, iterations=len(search.history), history=tuple(search.history))
     if search.solution.x is None:

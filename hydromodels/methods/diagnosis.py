@@ -25,12 +25,27 @@ _LIMITS = {
     "volume_min": ("hm³", 2.0),
     "volume_max": ("hm³", 2.0),
     **dict.fromkeys(("release_min", "release_max", "spill_max", "flow_min", "flow_ramp"), ("m³/s", 50.0)),
-    **dict.fromkeys(("flow_limit", "full_flow", "curve_start", "curve_end"), ("m³/s", 100.0)),
+    **dict.fromkeys(
+        ("flow_limit", "commitment.flow_min", "commitment.full_flow", "its curve's range"), ("m³/s", 100.0)
+    ),
     **dict.fromkeys(("power_min", "power_max"), ("MW", 100.0)),
-    **dict.fromkeys(("min_up_hours", "min_down_hours", "starts_per_day"), ("", 5000.0)),
 }
 _USER_COST = 0.5
-_HARD = ("flow_max", "forbidden_zone_from", "forbidden_zone_to", "one_mode_at_a_time")
+# These never give, and are named when they bind.
+_HARD = (
+    "flow_max",
+    "one_mode_at_a_time",
+    *(f"commitment.{key}" for key in ("forbidden_zones", "min_up_hours", "min_down_hours", "starts_per_day")),
+)
+# Constraints whose names differ from the key that a user wrote.
+_CASE_KEYS = {
+    **{
+        key: f"commitment.{key}"
+        for key in ("flow_min", "full_flow", "min_up_hours", "min_down_hours", "starts_per_day")
+    },
+    **dict.fromkeys(("forbidden_zone_from", "forbidden_zone_to"), "commitment.forbidden_zones"),
+    **dict.fromkeys(("curve_start", "curve_end"), "its curve's range"),
+}
 _BOUNDS = {"volume": ("volume_min", "volume_max"), "spill": (None, "spill_max"), "flow": ("flow_min", "flow_max")}
 
 
@@ -44,9 +59,14 @@ def _label(session: Session, constraint: Any) -> Limit | None:
     component, index = constraint.parent_component(), constraint.index()
     if component not in session.river.own_constraints:
         return Limit("", component.name, index)
-    if component.local_name not in (*_LIMITS, *_HARD):
+    name, block = _CASE_KEYS.get(component.local_name, component.local_name), component.parent_block()
+    if name not in (*_LIMITS, *_HARD):
         return None
-    return Limit(_asset(component), component.local_name, index[0] if isinstance(index, tuple) else index)
+    if name.endswith("_hours"):  # with no minimum time, these rows only define starts and stops
+        rules = getattr(session.case, f"{block.parent_component().local_name}s")[block.index()].commitment
+        if not getattr(rules, component.local_name, 0):
+            return None
+    return Limit(_asset(component), name, index[0] if isinstance(index, tuple) else index)
 
 
 def _asset(component: Any) -> str:
@@ -63,6 +83,11 @@ def _bounds_as_rows(session: Session, problem: Problem) -> tuple[Problem, list[L
     for j, variable in enumerate(session.reading.variables):
         component = variable.parent_component()
         if component.local_name not in _BOUNDS or id(component.parent_block()) not in assets:
+            continue
+        if variable.fixed:
+            rows.append((j, lower[j], upper[j]))
+            labels.append(Limit("", f"that fixes {component.name}", variable.index()))
+            lower[j], upper[j] = variable.lb, np.inf if variable.ub is None else variable.ub
             continue
         floor, ceiling = _BOUNDS[component.local_name]
         if floor and (lower[j] > 0 or floor == "volume_min"):
@@ -88,6 +113,9 @@ def _where(places: list[Any]) -> str:
 
 def _elastic_lines(session: Session, problem: Problem, clock: Clock) -> list[str] | None:
     """What must give for a linear problem to be feasible: nothing if it is, and None if that is not settled."""
+    # Only an LP's duals can name the commitment rules that bind, so the relaxed problem is asked first.
+    if problem.integer.any() and (relaxed := _elastic_lines(session, problem.relaxed(), clock)):
+        return relaxed
     problem, labels = _bounds_as_rows(session, replace(problem, cost=0 * problem.cost, offset=0.0))
     costs = np.array([0.0 if not x else _LIMITS.get(x.name, ("", 0.0))[1] if x.asset else _USER_COST for x in labels])
     elastic, owners = problem.elastic(costs > 0, costs)
@@ -121,7 +149,7 @@ def _elastic_lines(session: Session, problem: Problem, clock: Clock) -> list[str
 
     causes = [f"{called(*limit)} binds{_where(places)}" for limit, places in binding.items()]
     lines[0] = "; ".join([lines[0], *causes[:_MOST_LINES]])
-    if problem.integer.any() and Highs().solve(problem.relaxed(), clock).x is not None:
+    if problem.integer.any():
         lines.append("The case is feasible with on/off decisions relaxed, so commitment rules take part in this.")
     return lines[:_MOST_LINES]
 

@@ -11,7 +11,7 @@ from hydromodels.case.schema import Case, Key
 from hydromodels.case.window import window
 from hydromodels.errors import HydroError
 from hydromodels.methods.run import Attempt, Options, Run
-from hydromodels.physics.data import Array, Count
+from hydromodels.physics.data import Array, Whole
 from hydromodels.physics.powerhouse import Units
 from hydromodels.results.capacity import largest_flow
 from hydromodels.results.money import demand_penalty, end_worth, trade
@@ -23,7 +23,7 @@ _MOST_MOVES = 2e7  # in one period, for the sake of memory
 
 
 class DpOptions(Options):
-    states: Count | None = Field(None, ge=3, le=100_000)
+    states: Whole | None = Field(None, ge=3, le=100_000)
     """Storage levels in the grid. By default, as many as a few seconds allow."""
 
 

@@ -1,7 +1,7 @@
 """`iterative`: the under-relaxed procedure of García-González et al., section III."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,13 +16,13 @@ from hydromodels.formulations import LP, MILP
 from hydromodels.methods.linear import HELD_DUALS, approximations, has_edges, land, refuse_ipopt, spilling_late
 from hydromodels.methods.run import Attempt, Options, Run
 from hydromodels.methods.session import Session
-from hydromodels.physics.data import Array, Count, Positive
+from hydromodels.physics.data import Array, Positive, Whole
 from hydromodels.results.money import trade_of
 from hydromodels.results.replay import Replay
 from hydromodels.solvers.graph import Matrix
 from hydromodels.solvers.problem import Problem, Solution
 
-Factors = one_or_many(Positive)
+Factors = one_or_many(Annotated[Positive, Field(lt=2)])
 DEFAULT_GAP = 1e-4
 _EMPTY = 0.01  # of the largest volume: the least that an error is measured against
 _REVERSALS_BEFORE_HOLDING = 4
@@ -32,7 +32,7 @@ class IterativeOptions(Options):
     relaxation: Factors | None = None  # type: ignore[valid-type]
     """α of equation (8): one factor, or a list whose last one goes on. By default it adapts."""
     tolerance: Positive = 1e-3
-    max_iterations: Count = Field(100, ge=1)
+    max_iterations: Whole = Field(100, ge=1)
     discrete: bool = True
     """Iterate on the MILP; if false, on the LP."""
     update_prices: bool = False

@@ -71,7 +71,7 @@ def solve_once(run: Run, session: Session, relaxed: bool, exact: bool) -> Attemp
     """Solve a linear model. If it is `exact`, its optimum also bounds the true problem."""
     problem = session.problem.relaxed() if relaxed else session.problem
     solution = spilling_late(session, session.solve_linear(problem, run.clock, run.gap()))
-    attempt = replace(session.capture(solution), bound=solution.bound if exact else None)
+    attempt = replace(session.capture(solution), bound=solution.bound + session.baseline if exact else None)
     if relaxed and session.problem.integer.any():
         attempt = replace(attempt, size={**attempt.size, "integers": 0}).noting("Added integer variables are relaxed.")
     if solution.status == "feasible" and run.options.time_limit is None and not run.clock.interrupted:
@@ -102,7 +102,9 @@ def land(run: Run, attempt: Attempt, session: Session) -> Attempt:
     if not landed.usable:
         return attempt
     note = "Flows were corrected to the nearest ones that keep limits and tariff bands under the exact physics."
-    return replace(attempt, replayed=landed.replayed, added_profit=landed.added_profit).noting(note)
+    return replace(attempt, replayed=landed.replayed, added_profit=landed.added_profit, added_violations=()).noting(
+        note
+    )
 
 
 def lp(run: Run, options: Options) -> Attempt:

@@ -10,7 +10,7 @@ from hydromodels.case.hydraulics import downstream_order, head_span, initial_hea
 from hydromodels.case.schema import Key
 from hydromodels.errors import HydroError
 from hydromodels.methods.run import Attempt, Options, Run
-from hydromodels.physics.data import Array, Count
+from hydromodels.physics.data import Array, Whole
 from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
 from hydromodels.results.capacity import largest_flow
 from hydromodels.results.money import profit_items, rough_worth
@@ -23,8 +23,8 @@ _HEAD_PASSES = 40
 class PopulationOptions(Options):
     paper: bool = False
     """Use the paper's printed parameters, and no repair."""
-    population: Count | None = Field(default=None, ge=2, le=10_000)
-    generations: Count = Field(default=1000, ge=1)
+    population: Whole | None = Field(default=None, ge=2, le=10_000)
+    generations: Whole = Field(default=1000, ge=1)
     """The most that are run."""
 
 

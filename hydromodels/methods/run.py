@@ -88,6 +88,7 @@ class Attempt:
     model_power: Mapping[Key, Array] = field(default_factory=dict)
     water_values: Mapping[str, Array] = field(default_factory=dict)
     added_profit: Mapping[str, float] = field(default_factory=dict)
+    added_violations: tuple[Violation, ...] = ()
     bound: float | None = None
     iterations: int = 0
     history: tuple[Mapping[str, Any], ...] = ()
@@ -103,7 +104,7 @@ class Attempt:
 
     @cached_property
     def violations(self) -> list[Violation]:
-        return find_violations(self.replayed) if self.replayed else []
+        return [*find_violations(self.replayed), *self.added_violations] if self.replayed else []
 
     @property
     def profit(self) -> float:

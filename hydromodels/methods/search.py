@@ -12,6 +12,7 @@ from hydromodels.methods.session import Session
 from hydromodels.physics.data import Array
 from hydromodels.results.replay import Replay
 from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.highs import UNBOUNDED
 from hydromodels.solvers.ipopt import ipopt_available, solve_with_ipopt
 from hydromodels.solvers.problem import FEASIBLE, Problem, Solution
 from hydromodels.solvers.slp import solve_linearised, successive_lp
@@ -71,7 +72,7 @@ class Search:
         finish = small and ipopt_available()
         found = by_successive_lp(self.exact, problem, x, clock, 1e-4 if finish else 1e-7 if small else 5e-5)
         attempt = self.offer(found)
-        if finish and clock.left and found.status != "infeasible":
+        if finish and clock.left and found.status != "infeasible" and found.message != UNBOUNDED:
             finished = self.offer(with_ipopt(problem, x if found.x is None else found.x, clock))
             return finished if finished.usable else attempt
         return attempt
@@ -104,6 +105,7 @@ class Search:
             about = Replay(self.run.river, self.exact.schedule(integral=True))
             step = self.step(about, clock.share(0.6), gaps[0], warm)
             if (proposed := step.x) is None:
+                self.offer(step)
                 return
             decisions = proposed[self.exact.problem.integer].round().astype(np.int32).tobytes()
             if decisions in self.tried:

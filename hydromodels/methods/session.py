@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,13 @@ from hydromodels.errors import HydroError
 from hydromodels.formulations import Formulation, asset_block, build_model
 from hydromodels.methods.run import Attempt, Run
 from hydromodels.physics.data import Array
-from hydromodels.results.money import trade_of
-from hydromodels.results.replay import Replay, Schedule
+from hydromodels.results.money import end_worth, trade_of
+from hydromodels.results.replay import TOLERANCE, Replay, Schedule
+from hydromodels.results.violations import Violation
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.external import solve_externally
 from hydromodels.solvers.highs import Highs
-from hydromodels.solvers.problem import Problem, Solution
+from hydromodels.solvers.problem import Problem, Solution, Status
 from hydromodels.solvers.reading import read_model, unread_kinds
 from hydromodels.solvers.slp import duals_at
 
@@ -55,6 +57,11 @@ class Session:
             raise HydroError(f"the built-in solvers cannot take a {self._unread[0]}: transform it, or name a solver")
         self.highs_options = None if self.external else highs_options
         self.highs = Highs(self.highs_options)
+        # Solvers see the objective less the worth of the water already stored. That constant can dwarf
+        # all that a schedule changes, and would make every relative gap and tolerance far too loose.
+        stored = {name: np.array(reservoir.volume_initial) for name, reservoir in run.case.reservoirs.items()}
+        worth = end_worth(run.case, stored, {name: 0 * volume for name, volume in stored.items()})[0]
+        self.baseline = float(worth) if river is self.model else 0.0
         self.reread()
 
     @classmethod
@@ -69,7 +76,8 @@ class Session:
 
     def reread(self) -> None:
         """Take up new parameter values."""
-        self.reading = read_model(self.model)
+        reading = read_model(self.model)
+        self.reading = replace(reading, problem=replace(reading.problem, offset=reading.problem.offset - self.baseline))
 
     @property
     def problem(self) -> Problem:
@@ -138,18 +146,15 @@ class Session:
         self.reading.load(solution.x)
         replayed = Replay(self.run.river, self.schedule(integral=river.formulation.commitment is pyo.Binary))
         values = problem.at(solution.x).values
-        return Attempt(
-            solution.status,
-            replayed,
-            objective=self.reading.sign * solution.objective,
+        return replace(
+            self.judged(solution.status, replayed),
+            objective=self.reading.sign * (solution.objective + self.baseline),
             model_power={
                 key: self.reading.evaluate(asset_block(river, key).power.values(), values) for key in self.case.machines
             },
             water_values={} if solution.duals is None else self._water_values(solution.duals),
-            added_profit=self.added_profit(replayed),
             iterations=solution.iterations,
             size=size,
-            model=self.model,
         ).noting(solution.message)
 
     def _water_values(self, duals: Array) -> dict[str, Array]:
@@ -160,27 +165,37 @@ class Session:
             for name, block in self.river.reservoir.items()
         }
 
-    def added_profit(self, replayed: Replay) -> dict[str, float]:
-        """The user's terms, with replayed power and heads in place of the model's."""
-        if not len(self.river.added_profit):
-            return {}
-        exact: dict[int, float] = {}
+    def judged(self, status: Status, replayed: Replay) -> Attempt:
+        """A replay with the user's terms and constraints, at replayed power and heads instead of the model's."""
+        river = self.river
+        theirs = [c for c in river.component_objects(pyo.Constraint, active=True) if c not in river.own_constraints]
+        exact = self._replayed_values(replayed) if theirs or len(river.added_profit) else {}
+
+        def value(expression: Any) -> float:
+            return float(pyo.value(replace_expressions(expression, exact)))
+
+        broken = []
+        for constraint in (entry for component in theirs for entry in component.values() if entry.active):
+            sides = [value(side) for side in constraint.expr.args]
+            gaps = [left - right for left, right in pairwise(sides)]
+            amount = abs(gaps[0]) if constraint.equality and len(gaps) == 1 else max(gaps)
+            if amount > TOLERANCE * max(1, min(map(abs, sides)) / 100):
+                name, index = constraint.parent_component().name, constraint.index()
+                period = index if index in river.periods else None
+                limit = name if period is not None else constraint.name
+                broken.append(Violation(asset=name, kind="constraint", period=period, limit=limit, amount=amount))
+        added = {name: value(term.expr) for name, term in river.added_profit.items()}
+        return Attempt(status, replayed, added_profit=added, added_violations=tuple(broken), model=self.model)
+
+    def _replayed_values(self, replayed: Replay) -> dict[int, float]:
+        """By the id of the model's component."""
+        series = []
         for key in self.case.machines:
             block = asset_block(self.river, key)
-            pairs = [
-                (block.power, replayed.power),
-                (block.head, replayed.head),
-                (block.gross_head, replayed.gross_head),
-            ]
-            series = [(component, values[key]) for component, values in pairs]
-            if key.kind == "plant":
-                series += [(block.unit[u].power, power) for u, power in replayed.unit_power.get(key.name, {}).items()]
-            for component, values in series:
-                exact |= {id(component[t]): value for t, value in enumerate(values.tolist())}
-        return {
-            name: float(pyo.value(replace_expressions(term.expr, exact)))
-            for name, term in self.river.added_profit.items()
-        }
+            series += [(getattr(block, name), getattr(replayed, name)[key]) for name in ("power", "head", "gross_head")]
+        for name, powers in replayed.unit_power.items():
+            series += [(self.river.plant[name].unit[unit].power, power) for unit, power in powers.items()]
+        return {id(component[t]): value for component, values in series for t, value in enumerate(values.tolist())}
 
     def adopt(self, other: pyo.Block) -> Array:
         """Start from the values that another formulation of the same case holds."""

@@ -78,7 +78,7 @@ class Polynomial(Data):
 def _as_lists(points: Any) -> Any:
     points = np.asarray(points).tolist() if hasattr(points, "shape") else points
     if not isinstance(points, list | tuple) or not all(isinstance(p, list | tuple) and len(p) == 2 for p in points):
-        raise ValueError("must be a list of [x, y] points, such as [[80, 102.0], [95, 106.5]]")
+        raise ValueError("must be a list of [x, y] pairs in double brackets, as in [[10, 20], [30, 40]]")
     return points
 
 

@@ -48,6 +48,7 @@ Number = Annotated[float, BeforeValidator(_real_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_real_number)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_real_number)]
 Fraction = Annotated[float, Field(gt=0, le=1), BeforeValidator(_real_number)]
+Whole = Annotated[int, BeforeValidator(_real_number)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(_real_number)]
 Name = Annotated[str, AfterValidator(_printable)]
 

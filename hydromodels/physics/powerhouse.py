@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hydromodels.physics.curves import Span
-from hydromodels.physics.data import Array, Count, Named, NonNegative, Positive, Quantity
+from hydromodels.physics.data import Array, Named, NonNegative, Positive, Quantity, Whole
 from hydromodels.physics.production import Curves, Production
 
 MOST_CHOICES = 20_000
@@ -23,7 +23,7 @@ SLACK = 1e-7  # m³/s or MW by which a target may miss a choice's range
 class Unit(Curves):
     """One turbine and generator, or `count` identical ones."""
 
-    count: Count = Field(1, ge=1, le=50)
+    count: Whole = Field(1, ge=1, le=50)
     power_min: NonNegative = 0
     """MW when running, whatever the head."""
     power_max: Positive | None = None

@@ -16,8 +16,10 @@ def violation_lines(violations: list[Violation]) -> list[str]:
         groups[violation["kind"], violation["asset"], violation["limit"]].append(violation)
     lines = []
     for (kind, asset, limit), group in groups.items():
-        worst, where = max(v["amount"] for v in group), period_ranges(v["period"] for v in group)
-        lines.append(f"{kind} {asset}: {limit} by up to {worst:.4g} in {where}")
+        periods = [v["period"] for v in group if v["period"] is not None]
+        subject = f"constraint {limit} is broken" if kind == "constraint" else f"{kind} {asset}: {limit}"
+        where = f" in {period_ranges(periods)}" if periods else ""
+        lines.append(f"{subject} by up to {max(v['amount'] for v in group):.4g}{where}")
     return lines
 
 

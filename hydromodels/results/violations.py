@@ -19,7 +19,7 @@ Excesses = Iterator[tuple[str, Array]]  # a limit's name, and by how much each p
 class Violation(TypedDict):
     asset: str
     kind: str
-    period: int
+    period: int | None  # None for a user's constraint that is not indexed by period
     limit: str
     amount: float
 

@@ -1,6 +1,7 @@
 """Linear and mixed-integer problems, on HiGHS."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,18 @@ from hydromodels.solvers.problem import Problem, Solution
 
 _STATUS = highspy.HighsModelStatus
 _HAS_SOLUTION = int(highspy.SolutionStatus.kSolutionStatusFeasible)
+_LONG_LP = 20_000  # rows
 UNBOUNDED = "the objective is unbounded: a variable that earns money needs a limit"
+
+
+@contextmanager
+def _subscribed(event: Any, callback: Callable[[Any], None], wanted: bool = True) -> Iterator[None]:
+    if wanted:
+        event.subscribe(callback)
+    try:
+        yield
+    finally:
+        event.clear()
 
 
 class Highs:
@@ -82,7 +94,9 @@ class Highs:
             if added:
                 basis.row_status = basis.row_status + [highspy.HighsBasisStatus.kBasic] * added
             highs.setBasis(basis)
-        highs.run()
+        # Python sees Ctrl-C only in a callback, which is worth its cost only in a long solve.
+        with _subscribed(highs.cbSimplexInterrupt, lambda event: event.interrupt(clock.interrupted), rows > _LONG_LP):
+            highs.run()
         if highs.getModelStatus() in (_STATUS.kUnknown, _STATUS.kNotset, _STATUS.kSolveError):
             # Long chains of fractional delays make some bases too ill-conditioned for the simplex method.
             highs.clearSolver()
@@ -142,11 +156,8 @@ class Highs:
             has_incumbent = abs(event.data_out.mip_primal_bound) < np.inf
             event.interrupt(not clock.left or (has_incumbent and not clock.patience_left))
 
-        highs.cbMipInterrupt.subscribe(stop_if_due)
-        try:
+        with _subscribed(highs.cbMipInterrupt, stop_if_due):
             highs.run()
-        finally:
-            highs.cbMipInterrupt.clear()
         info = highs.getInfo()
         bound = info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else np.inf
         if info.primal_solution_status != _HAS_SOLUTION or highs.getModelStatus() == _STATUS.kUnbounded:

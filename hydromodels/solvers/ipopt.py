@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from hydromodels.errors import HydroError
-from hydromodels.physics.data import Array
+from hydromodels.physics.data import LARGEST_NUMBER, Array
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.graph import Evaluation, Matrix
+from hydromodels.solvers.highs import UNBOUNDED
 from hydromodels.solvers.problem import Problem, Solution
 
 ROUNDING = 2e-3  # of the kinks in |x|; a table's kinks are in shares of its span
@@ -151,6 +152,8 @@ def solve_with_ipopt(
     # Ipopt scales by the gradient at the start, where a log or a root on its bound has none.
     margin = 1e-4 * np.minimum(reduced.upper - reduced.lower, 100)
     x, info = ipopt.solve(np.clip(start, reduced.lower + margin, reduced.upper - margin))
+    if np.abs(x).max() > LARGEST_NUMBER:
+        return Solution("not_converged", iterations=callbacks.iterations, message=UNBOUNDED)
     x = np.clip(x, problem.lower, problem.upper)
     duals = np.zeros(len(kept))
     duals[kept] = info["mult_g"]

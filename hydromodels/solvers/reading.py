@@ -280,6 +280,14 @@ def read_model(model: pyo.Block) -> Reading:
         graph, places = walker.graph()
         matrix, constants = rows.affine(places)
         variables = walker.variables
+        for variable in (v for v in variables if v.fixed):
+            low, high = variable.bounds
+            if (
+                variable.value is None
+                or (low is not None and variable.value < low - 1e-6)
+                or (high is not None and variable.value > high + 1e-6)
+            ):
+                raise HydroError(f"{variable.name} is fixed at {variable.value}, outside its limits {low} to {high}")
         bounds = np.array([(v.value, v.value) if v.fixed else v.bounds for v in variables], float).reshape(-1, 2)
         integer = np.array([not v.is_continuous() and not v.fixed for v in variables], bool)
     broken = np.flatnonzero(~np.isfinite(matrix @ np.ones(matrix.shape[1]) + constants))

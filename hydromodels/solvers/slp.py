@@ -9,7 +9,7 @@ import numpy as np
 from hydromodels.physics.data import Array
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.graph import Evaluation
-from hydromodels.solvers.highs import Highs
+from hydromodels.solvers.highs import UNBOUNDED, Highs
 from hydromodels.solvers.problem import FEASIBLE, Problem, Solution, Status
 
 MOST_STEPS = 300
@@ -87,7 +87,7 @@ class _Search:
         moved = np.abs(step) / np.maximum(self.width, 1e-12)
         turned = step * self.last_step < 0
         pressing = (step * self.last_step > 0) & (moved > 0.99 * self.radius)
-        self.radius = self.radius * np.where(turned, 0.35, np.where(pressing, 1.2, 0.7))
+        self.radius = self.radius * np.select([turned, pressing, moved > 1e-12], [0.5, 1.5, 0.8], 0.85)
         self.radius = np.clip(self.radius * (1.0 if length >= 0.5 else 0.5 if length >= 0.15 else 0.2), 1e-10, 1e6)
         self.last_step = np.where(moved > 1e-12, step, self.last_step)
 
@@ -125,6 +125,8 @@ def successive_lp(
     # Keep back the time of a few steps, to end on a point that meets the nonlinear rows.
     while steps < MOST_STEPS and clock.left > 4 * (clock.elapsed - began) / max(steps, 1):
         found = search.propose(clock)
+        if found.message == UNBOUNDED:
+            return found
         if found.x is None:
             break
         steps += 1

@@ -147,6 +147,8 @@ def roll(
     """
     if not keep_hours > 0 or not lookahead_hours >= 0:
         raise HydroError("keep_hours must be positive, and lookahead_hours cannot be negative")
+    if options.pop("extend", None):
+        raise HydroError("roll takes no extend, since each window counts its periods anew")
     if method == "auto":
         options = {"bound": False, **options}  # a window's bound says nothing of the whole
     run = prepare(case, method, (), options)

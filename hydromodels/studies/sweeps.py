@@ -68,8 +68,10 @@ def _pool(executor: Any, workers: int | None, tasks: int) -> Iterator[Executor]:
     pool = loky.ProcessPoolExecutor(max(min(workers or loky.cpu_count(), tasks), 1), env=_ONE_THREAD)
     try:
         yield pool
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 def sweep(

@@ -196,3 +196,10 @@ def test_every_method_takes_every_selling_term(method, term):
     assert best.gap < 1e-3
     if method not in ("lp", "ga", "epso"):  # those three relax or restrict the problem
         assert result.profit == pytest.approx(best.profit, rel=2e-3, abs=1e-6)
+
+
+def test_the_worth_of_a_huge_store_does_not_loosen_the_gap():
+    lake = {"volume_max": 2e5, "volume_initial": 1e5, "volume_final": None, "water_value": 40 / HM3}
+    case = station([45, 30, 45], reservoir=lake, plant={"commitment": {"flow_min": 30, "start_cost": 400}})
+    result = hm.solve(case, "milp", gap=1e-3)
+    assert [result.profit - 4e6 / HM3, result.bound - 4e6 / HM3] == pytest.approx([300, 300], abs=0.5)

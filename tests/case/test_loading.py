@@ -83,6 +83,9 @@ def test_every_mistake_is_reported_at_once_with_file_and_key(tmp_path):
         ({"cuts": [{"slopes": {"sea": 1}}]}, "cuts[0].slopes.sea: unknown reservoir"),
         ({"plants": [1]}, "must be a table"),
         ({"plants.a\nb": {}}, "no line breaks"),
+        ({"horizon.periods": 0}, "horizon.periods: must be greater than or equal to 1"),
+        ({"plants.mil.flow_max": 2}, "plants.mil: the case has no such asset; did you mean 'mill'"),
+        ({"reservoirs.lake.volume_finl": None}, "did you mean 'volume_final'"),
         ({"format": 2}, "reads format 1"),
     ],
 )

@@ -38,6 +38,7 @@ def saved(tmp_path):
         "sep=;\ndate;time;price\n;;EUR/MWh\n2024/01/13;00:00;1.5\n2024/01/13;01:00;-2\n2024/01/13;02:00;1003.25\n",
         "hour ending,price\n2024-01-13 01:00,1.5\n2024-01-13 02:00,-2\n2024-01-13 03:00,1003.25\n",
         "price\n1,5\n-2\n1003,25\n",
+        "year,month,day,hour,price\n2024,1,12,23,9\n2024,1,13,0,1.5\n2024,1,13,1,-2\n2024,1,13,2,1003.25\n",
         "period,price\n0,1.5\n1,-2\n2,1003.25\n",
     ],
 )
@@ -157,7 +158,7 @@ def test_what_is_ambiguous_is_asked_about(saved):
 
 
 def test_a_missing_column_or_file_is_named(saved, tmp_path):
-    with pytest.raises(hm.CaseError, match="no column 'prise'; did you mean 'price'"):
+    with pytest.raises(hm.CaseError, match="no column 'prise'; it has t, price"):
         read(saved("t,price\n0,1\n"), 1, column="prise")
     with pytest.raises(hm.CaseError, match=r"no file matches .*absent\.csv"):
         read(tmp_path / "absent.csv", 1)
@@ -201,3 +202,22 @@ def test_real_exports_across_a_clock_change(file, source, start, step, expected)
 def test_real_gaps_are_errors():
     with pytest.raises(hm.CaseError, match=r"gaps-2015\.csv line 2: no number"):
         read(shared("prices/entsoe/gaps-2015.csv"), 24, "2015-01-01")
+
+
+def test_a_part_of_a_header_picks_no_neighbour(saved):
+    path = saved("Deutschland/Luxemburg [€/MWh];∅ Anrainer DE/LU [€/MWh]\n1,5;2,5\n")
+    with pytest.raises(hm.CaseError, match="no column 'DE/LU'; it has Deutschland/Luxemburg, "):
+        read(path, 1, column="DE/LU")
+
+
+@pytest.mark.parametrize(
+    ("rows", "start", "message"),
+    [
+        ("00:00,1\n01:00,2\n", "2024-01-01 06:00", "another time of day"),
+        ("2024-01-01 01:00,1\n2024-01-01 00:00,2\n", None, "do not step as the horizon does"),
+        ("2024-01-01 00:00,1\n2024-01-01 00:15,2\n", None, "do not step as the horizon does"),
+    ],
+)
+def test_rows_taken_in_order_warn_if_their_times_disagree(saved, rows, start, message):
+    with pytest.warns(hm.CaseWarning, match=message):
+        read(saved(f"time,p\n{rows}"), 2, start, column="p")

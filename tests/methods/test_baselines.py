@@ -55,6 +55,8 @@ def test_units_work_in_every_method(method):
         (station([1]), "ga", {"solver": "highs"}, "uses no solver"),
         (station([1]), "lp", {"relaxation": 1}, "option relaxation: unknown key"),
         (station([1]), "lp", {"time_limit": -1}, "option time_limit"),
+        (station([1]), "iterative", {"max_iterations": 0}, "option max_iterations"),
+        (station([1]), "iterative", {"relaxation": [1, 7]}, "less than 2"),
         (station([1]), "nlpp", {}, "did you mean 'nlp'"),
         (station([1]), "iterative", {"update_prices": True}, "needs a market with price_slope"),
     ],

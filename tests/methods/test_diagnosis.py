@@ -89,3 +89,10 @@ def test_a_local_failure_is_not_reported_as_proof():
     result = hm.solve(station([1]), "nlp", extend=[far_valley])
     assert result.status == "not_converged"
     assert "not proven infeasible" in " ".join(result.notes)
+
+
+def test_a_minimum_time_is_named():
+    plant = {"flow_min": 10, "commitment": {"hours_before": 0, "min_down_hours": 2}}
+    text = explanation(station([1] * 3, plant=plant))
+    assert "mill cannot keep flow_min" in text
+    assert "commitment.min_down_hours binds in periods 0-1" in text

@@ -146,3 +146,37 @@ def test_ctrl_c_hands_back_the_best_schedule(monkeypatch):
 @pytest.mark.parametrize("method", ["lp", "milp", NLP, "slp", "iterative", "auto"])
 def test_a_time_limit_that_ends_at_once_is_no_proof_of_anything(method):
     assert hm.solve("head-sensitive-cascade", method, time_limit=1e-6).status == "not_converged"
+
+
+def test_a_users_constraint_is_replayed_and_repaired():
+    def line_limit(model, _):
+        model.line = pyo.Constraint(model.periods, rule=lambda m, t: m.plant["alpha"].power[t] <= 80)
+
+    comparison = hm.compare("starter", "lp,iterative,auto", extend=[line_limit])
+    lp = comparison.results["lp"]
+    over = lp.plants.query("plant == 'alpha' and power > 80.001")
+    assert len(over) > 0
+    assert [(v["limit"], v["period"]) for v in lp.violations] == [("line", t) for t in over["period"]]
+    assert comparison.table["violations"].tolist()[1:] == [0, 0]
+    assert comparison.table["runnable_profit"].idxmax() == 2
+
+
+@pytest.mark.parametrize("method", ["lp", NLP, "slp", "auto"])
+@pytest.mark.parametrize("commitment", [None, {}])
+def test_an_unbounded_term_is_named(method, commitment):
+    def free_money(model, _):
+        model.money = pyo.Var(bounds=(0, None))
+        hm.add_profit(model, "money", model.money)
+
+    result = hm.solve(hm.load("starter", changes={"plants.beta.commitment": commitment}), method, extend=[free_money])
+    assert (result.profit, "unbounded" in " ".join(result.notes)) == (None, True)
+
+
+def test_fixed_variables():
+    def fixing(value):
+        return [lambda model, _: model.plant["mill"].flow[0].fix(value)]
+
+    assert flows(hm.solve(station([1, 5]), extend=fixing(30))) == pytest.approx([30, 70])
+    assert "that fixes plant[mill].flow" in hm.solve(station([1, 5], 20), extend=fixing(30)).notes[0]
+    with pytest.raises(hm.HydroError, match="fixed at 150, outside its limits"):
+        hm.solve(station([1, 5]), extend=fixing(150))

@@ -8,7 +8,6 @@ from hydromodels.case.series.dates import ZONES, parse_stamp
 from hydromodels.case.series.numbers import looks_numeric
 from hydromodels.case.series.sheet import Row, Sheet
 from hydromodels.case.series.timing import TimeColumns, find_time_columns
-from hydromodels.text import suggestion
 
 _COUNTERS = {"", "period", "periods", "hour", "t", "index", "step", "time"}
 _HEADER_ZONE = re.compile(
@@ -40,18 +39,36 @@ def _omie(rows: list[Row]) -> list[Row]:
     return [Row(0, ["date", "period", "PT", "ES"]), *body]
 
 
+def _name(header: str) -> str:
+    """A header up to its unit: "Belgien [€/MWh] Originalauflösungen" is "Belgien"."""
+    return re.split(r"[(\[]", header)[0].strip() or header
+
+
 def _matches(header: Row, wanted: str) -> list[int]:
-    """Columns with that very name, else that name in plain form, else starting with it, else holding it."""
-    plain = _plain(wanted)
+    """Columns with that very name, else with that name in plain form, else with it ahead of a unit.
+
+    Any looser match could pick a neighbour: SMARD's only header with "DE/LU" is an average of other zones.
+    """
+    plain = _plain(wanted).replace(" ", "")
     for test in (
         lambda cell: cell == wanted,
-        lambda cell: _plain(cell).replace(" ", "") == plain.replace(" ", ""),
-        lambda cell: _plain(cell).startswith(f"{plain} "),
-        lambda cell: f" {plain} " in f" {_plain(cell)} ",
+        lambda cell: _plain(cell).replace(" ", "") == plain,
+        lambda cell: _plain(_name(cell)).replace(" ", "") == plain,
     ):
         if found := [column for column, cell in enumerate(header.cells) if cell and test(cell)]:
             return found
     return []
+
+
+def _with_one_date(header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
+    """Join separate year, month and day columns into a first column of dates."""
+    names = list(map(_plain, header.cells))
+    if not {"year", "month", "day"} <= set(names):
+        return header, body
+    parts = [names.index(name) for name in ("year", "month", "day")]
+    kept = [column for column in range(len(names)) if column not in parts]
+    rows = [Row(row.line, ["-".join(map(row.cell, parts)), *map(row.cell, kept)]) for row in body]
+    return Row(header.line, ["date", *map(header.cell, kept)]), rows
 
 
 def _header_position(rows: list[Row], wanted: str | None) -> int:
@@ -87,6 +104,7 @@ def find_layout(sheet: Sheet, wanted: str | None) -> Layout:
         if any(map(str.isdigit, row.cells[len(header.cells) :])):
             raise ValueError(f"line {row.line}: more cells than the header has; is an unquoted comma a decimal mark?")
 
+    header, body = _with_one_date(header, body)
     entsoe = _plain(header.cell(0)).startswith("mtu")
     values = _value_column(header, body, wanted, entsoe)
     times = find_time_columns(header, body, values)
@@ -112,7 +130,9 @@ def _value_column(header: Row, body: list[Row], wanted: str | None, entsoe: bool
     if wanted is not None:
         found = _matches(header, wanted)
         if not found:
-            hint = suggestion(wanted, names) if names else "it has no header, so leave the column out"
+            hint = (
+                f"it has {', '.join(map(_name, names[:30]))}" if names else "it has no header, so leave the column out"
+            )
             raise ValueError(f"has no column {wanted!r}; {hint}")
         if len(found) > 1:
             raise ValueError(

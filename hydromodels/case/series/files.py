@@ -2,6 +2,7 @@
 
 import glob
 import re
+import warnings
 from datetime import UTC, tzinfo
 from functools import lru_cache
 from pathlib import Path
@@ -15,8 +16,9 @@ from hydromodels.case.limits import MOST_FILES
 from hydromodels.case.series.columns import Layout, find_layout
 from hydromodels.case.series.matching import Reading, match_by_time
 from hydromodels.case.series.numbers import could_be_either, decimal_mark, parse_number
-from hydromodels.case.series.sheet import read_sheet
+from hydromodels.case.series.sheet import Row, read_sheet
 from hydromodels.case.series.timing import intervals
+from hydromodels.errors import CaseWarning
 from hydromodels.physics.data import Array, Data
 
 _OMIE_ISSUE = re.compile(r"(marginalpdbc\w*_\d{8})\.(\d+)", re.IGNORECASE)
@@ -53,7 +55,28 @@ def read_series(source: SeriesFile, folder: Path, grid: Grid) -> Array:
     if len(readings) != grid.periods:
         hint = "; give the horizon a start to match rows by time" if zone is None else "; no dates were found in it"
         raise ValueError(f"{source.file} has {len(readings)} values, but the horizon has {grid.periods} periods{hint}")
+    if doubt := _order_doubt(readings, grid):
+        warnings.warn(f"{source.file}: rows are taken in order, but {doubt}", CaseWarning, stacklevel=2)
     return np.array([reading.value for reading in readings])
+
+
+def _order_doubt(readings: list[Reading], grid: Grid) -> str:
+    """How the times of day that the rows show contradict the horizon, if they do."""
+    if any(reading.start < 0 for reading in readings):
+        return ""
+    seconds = np.array([reading.start for reading in readings])
+    if grid.times is not None and seconds[0] != (grid.times[0] - grid.times[0].normalize()).total_seconds():
+        return f"{readings[0].place} is for another time of day than the horizon's start; add dates to match by time"
+    # A clock change upsets a row or two, and a wrong step or order nearly all of them.
+    if len(seconds) > 1 and np.mean((np.diff(seconds) - 3600 * np.array(grid.steps[:-1])).round() % 86400 != 0) > 0.5:
+        return "their times do not step as the horizon does; give dates and a start to match by time"
+    return ""
+
+
+def _time_of_day(row: Row) -> int:
+    """Seconds since midnight in the row's first cell that shows a clock, or -1."""
+    found = re.search(r"(?<![\d:])(\d\d?):(\d\d)(?::\d\d)?(?![\d:]| ?[AaPp][Mm])", " | ".join(row.cells))
+    return 3600 * int(found[1]) + 60 * int(found[2]) if found else -1
 
 
 def _version(path: Path) -> tuple[int, ...]:
@@ -93,7 +116,7 @@ def _read_file(
         if horizon_zone is None or layout.times is None:
             while len(readings) > 1 and _FOOTER.match(rows[len(readings) - 1].cell(0)):
                 readings.pop()
-            return False, readings
+            return False, [r._replace(start=_time_of_day(row)) for r, row in zip(readings, rows, strict=False)]
         stated = source.timezone or layout.zone
         if stated and not zoned:
             raise ValueError(f"its times are in {stated}, so the horizon needs a timezone too")
