@@ -12,7 +12,7 @@ from hydromodels.methods.run import Attempt, Options, Run, relative_gap
 from hydromodels.methods.search import Search
 from hydromodels.methods.session import Session
 from hydromodels.physics.data import Array
-from hydromodels.solvers.bounding import Bound, Bounder
+from hydromodels.solvers.bounding import OUT_OF_TIME, Bound, Bounder
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.problem import Problem
 
@@ -44,10 +44,17 @@ def _first_point(search: Search, clock: Clock) -> Array:
 
 def _bound(search: Search, problem: Problem, clock: Clock, target: float, thorough: bool) -> Bound:
     """Tighten the relaxation until the gap is small or the time ends. Its solution also seeds the search."""
-    bounder = Bounder(
-        replace(problem, offset=problem.offset + search.exact.baseline), search.exact.reading.is_named("volume")
-    )
+    problem = replace(problem, offset=problem.offset + search.exact.baseline)
+    volumes, rough = search.exact.reading.is_named("volume"), Bound(np.inf)
+    if len(volumes) > _MOST_FOR_A_BOUND:  # the tight relaxation may not finish, so a plain one goes first
+        began = clock.elapsed
+        rough = Bounder(problem, np.zeros_like(volumes)).rough(clock)
+        if clock.left < 3 * (clock.elapsed - began):
+            return rough
+    bounder = Bounder(problem, volumes)
     bound = bounder.continuous(clock)
+    if rough.value < bound.value:
+        return rough
 
     def is_open(gap: float) -> bool:
         return (
@@ -112,7 +119,7 @@ def auto(run: Run, options: AutoOptions) -> Attempt:
         if not wants_bound:
             bound = Bound(np.inf, "" if options.bound is False else "the case is large; ask for one with --bound")
         elif not budget.left:
-            bound = Bound(np.inf, "the time ended first")
+            bound = Bound(np.inf, OUT_OF_TIME)
         else:
             bound = _bound(search, problem, budget, run.gap(DEFAULT_GAP), thorough=options.time_limit is not None)
 

@@ -25,7 +25,7 @@ def _rounded(positions: Array) -> Array:
 
 
 def epso(run: Run, options: EpsoOptions) -> Attempt:
-    stations, rng = Stations(run, "epso"), np.random.default_rng(options.seed)
+    stations, rng = Stations(run, "epso", options.paper), np.random.default_rng(options.seed)
     size = options.population or (20 if options.paper else 60)
     communication = options.communication or (0.2 if options.paper else 0.5)  # the paper prints none
     settle = stations.allowed if options.paper else stations.repaired

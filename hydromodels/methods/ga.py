@@ -35,7 +35,7 @@ def _crossed(parents: Array, rng: np.random.Generator) -> Array:
 
 
 def ga(run: Run, options: GaOptions) -> Attempt:
-    stations, rng = Stations(run, "ga"), np.random.default_rng(options.seed)
+    stations, rng = Stations(run, "ga", options.paper), np.random.default_rng(options.seed)
     size = options.population or (40 if options.paper else 120)
     tournament = options.tournament or (0.8 if options.paper else 0.95)
     mutation = options.mutation or (0.1 if options.paper else 0.8)

@@ -25,6 +25,7 @@ from hydromodels.solvers.problem import Problem, Solution
 Factors = one_or_many(Annotated[Positive, Field(lt=2)])
 DEFAULT_GAP = 1e-4
 _EMPTY = 0.01  # of the largest volume: the least that an error is measured against
+_LITTLE_WATER = 1e-3  # hm³: the same for a junction, which has no volume at all
 _REVERSALS_BEFORE_HOLDING = 4
 
 
@@ -117,7 +118,9 @@ class Iteration:
         )
 
     def _volume_scale(self, name: str) -> Array:
-        return np.maximum(self.point.volume[name], max(_EMPTY * volume_span(self.case.reservoirs[name])[1], 1e-9))
+        return np.maximum(
+            self.point.volume[name], max(_EMPTY * volume_span(self.case.reservoirs[name])[1], _LITTLE_WATER)
+        )
 
     def mismatch(self, reached: Point, replayed: Replay) -> Array:
         """Relative differences; the error of equation (9) is the largest in size."""
@@ -186,7 +189,7 @@ class Iteration:
         rows = len(nearest.row_lower)
         nearest = nearest.with_rows(picks, target, target)
         soft = np.arange(rows + count) >= rows
-        nearest, owners = nearest.elastic(soft, np.append(np.zeros(rows), weights / weights.max()))
+        nearest, owners = nearest.elastic(soft, np.append(np.zeros(rows), weights / np.median(weights)))
         closest = session.highs.solve(nearest, self.run.clock.share(0.25), 0.1, np.append(found.x, 0 * owners))
         if closest.x is None:
             return found

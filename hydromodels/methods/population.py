@@ -31,7 +31,7 @@ class PopulationOptions(Options):
 class Stations:
     """Judges arrays of states, shaped (individual, station, period), and remembers the best."""
 
-    def __init__(self, run: Run, method: str) -> None:
+    def __init__(self, run: Run, method: str, paper: bool) -> None:
         run.refuse_models(method)
         case = self.case = run.case
         self.run, self.river, self.machines, self.order = (run, run.river, case.machines, downstream_order(case))
@@ -60,8 +60,10 @@ class Stations:
         self.flows_vary = [key for key, machine in self.machines.items() if self._cap_varies(machine)]
         self.worth = rough_worth(case)
         self.mw_per_flow = {key: power_span(case, m)[1] / max(m.flow_ceiling, 1e-9) for key, m in self.machines.items()}
-        dearest = max(self.mw_per_flow.values()) / HM3_PER_FLOW_HOUR
-        self.penalty = 3 * dearest * max(np.abs(self.worth).max(), 1.0)  # per hm³, or per unit of another limit
+        # Without repair, the way from one schedule to a better one leads through a broken end volume,
+        # so missing water may cost no more than it is usually worth.
+        self.severity = max(np.abs(self.worth).mean() if paper else 3 * np.abs(self.worth).max(), 1) / HM3_PER_FLOW_HOUR
+        self.scales = {name: self._scales(name) for name in self.order}
         self.best, self.best_rank = np.zeros(self.shape, np.int8), (False, -np.inf)
         self.history: list[dict[str, float]] = []
 
@@ -69,6 +71,19 @@ class Stations:
         low, high = head_span(self.case, machine)
         capped = machine.flow_limit or machine.power_max or machine.law.head_knots
         return bool(capped) and (low < high or machine.head_loss > 0)
+
+    def _scales(self, name: str) -> tuple[float, float]:
+        """The MW that one m³/s from a reservoir can make on its way down, and the hm³ of one period at full flow."""
+        reached = {name}
+        for source in self.order:
+            if source in reached:
+                reached |= {
+                    r.target for r in self.river.routes if r.source == source and r.target and r.key.kind != "pump"
+                }
+        rates = {key: rate for key, rate in self.mw_per_flow.items() if self.machines[key].upstream in reached}
+        flow = max((m.flow_ceiling for m in self.machines.values() if m.upstream == name), default=0)
+        rate = sum(rate for key, rate in rates.items() if key.kind == "plant") or max(self.mw_per_flow.values())
+        return rate, max(flow * self.river.hm3_per_flow.max(), 1e-3)
 
     def allowed(self, states: Array) -> Array:
         """A station without a pump rests instead of pumping, and the other way round."""
@@ -113,13 +128,14 @@ class Stations:
         return replayed
 
     def fitness(self, states: Array) -> Array:
-        """The replayed profit, less a penalty that grows with each broken limit and with its square."""
+        """The replayed profit, less a penalty on each broken limit that grows as its square."""
         replayed = self.replay(states)
         broken = np.zeros(len(states))
-        for _, _, excess in excesses(replayed):
+        for key, limit, excess in excesses(replayed):
+            rate, unit = self.scales[key.name] if limit.startswith("volume") else (max(self.mw_per_flow.values()), 1)
             excess = np.where(excess > TOLERANCE, excess, 0)
-            broken += (excess + excess**2).sum(axis=-1)
-        fitness = sum(profit_items(replayed).values()) - self.penalty * broken
+            broken += (rate * np.maximum(excess, excess**2 / unit)).sum(axis=-1)
+        fitness = sum(profit_items(replayed).values()) - self.severity * broken
         leader = int(np.lexsort((fitness, broken == 0))[-1])
         if (rank := (bool(broken[leader] == 0), float(fitness[leader]))) > self.best_rank:
             self.best, self.best_rank = states[leader].copy(), rank

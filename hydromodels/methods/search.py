@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import cycle
 
 import numpy as np
 
-from hydromodels.formulations import EXPANDED
+from hydromodels.formulations import EXPANDED, asset_block
 from hydromodels.methods.linear import has_edges
 from hydromodels.methods.run import Attempt, Options, Run
 from hydromodels.methods.session import Session
@@ -20,6 +21,7 @@ from hydromodels.solvers.slp import solve_linearised, successive_lp
 _MOST_FOR_IPOPT = 12_000  # free variables; beyond, its last 0.005% costs more than all the LPs before it
 _STEP_GAPS = (1e-3, 1e-4, 1e-5)
 _MOST_FAILURES = 20
+_LONGEST_STRETCH = 24  # periods
 
 
 def with_ipopt(problem: Problem, x: Array, clock: Clock, options: dict[str, object] | None = None) -> Solution:
@@ -81,44 +83,77 @@ class Search:
     def expanded(self) -> Session:
         return Session.of(replace(self.run, options=Options()), EXPANDED, self.exact.highs_options, any_components=True)
 
-    def step(self, about: Replay, clock: Clock, gap: float, warm: bool) -> Solution:
+    def step(self, about: Replay, clock: Clock, gap: float, warm: bool, held: Array | bool = False) -> Solution:
         """New decisions from the MILP that expands about a schedule, whose values the exact model holds."""
         session = self.expanded
         session.set_reference(about.gross_head, about.flow, about.unit_flow)
         x, problem = session.adopt(self.exact.model), session.problem
-        linear = problem.linearised(problem.at(x))
+        linear = problem.linearised(problem.at(x)).held(x, held)
         found = solve_linearised(linear, problem.nonlinear_rows, session.highs, clock, gap, x if warm else None)
         if found.x is None:
             return found
         session.reading.load(found.x)
         return replace(found, x=self.exact.adopt(session.model))
 
+    def _is_new(self, x: Array) -> bool:
+        decisions, known = x[self.exact.problem.integer].round().astype(np.int32).tobytes(), len(self.tried)
+        self.tried.add(decisions)
+        return len(self.tried) > known
+
+    def _replay_of(self, x: Array) -> Replay:
+        self.exact.reading.load(x)
+        return Replay(self.run.river, self.exact.schedule(integral=True))
+
     def descend(self, x: Array, clock: Clock, until_usable: bool = False) -> None:
         """Successive MILP from x, until its decisions repeat at the tightest gap."""
         gaps, warm = list(_STEP_GAPS), x is self.solution.x
-        while gaps and (
-            clock.patience_left or (self.best.replayed is None and clock.left and len(self.tried) < _MOST_FAILURES)
-        ):
-            if until_usable and (self.best.usable or len(self.tried) >= _MOST_FAILURES):
+        while gaps and (clock.patience_left or (clock.left and not self.best.usable)):
+            done = until_usable if self.best.usable else len(self.tried) >= _MOST_FAILURES
+            if done:
                 return
-            self.exact.reading.load(x)
-            about = Replay(self.run.river, self.exact.schedule(integral=True))
-            step = self.step(about, clock.share(0.6), gaps[0], warm)
-            if (proposed := step.x) is None:
+            step = self.step(self._replay_of(x), clock.share(0.4), gaps[0], warm)
+            if step.x is None:
                 self.offer(step)
                 return
-            decisions = proposed[self.exact.problem.integer].round().astype(np.int32).tobytes()
-            if decisions in self.tried:
-                gaps = gaps[1:] if step.status == "optimal" else []  # out of time, a tighter gap changes nothing
-                continue
-            self.tried.add(decisions)
             before = self.best.profit
-            attempt = self.polish(proposed, self.run.clock)
-            x, warm = (self.exact.reading.values() if attempt.usable else proposed), attempt.usable
-            if attempt.usable and attempt.profit <= before:
+            if not self._is_new(step.x):
                 gaps.pop(0)
+            elif not self.polish(step.x, self.run.clock).usable:
+                x, warm = step.x, False
+            else:
                 assert self.solution.x is not None
-                x = self.solution.x
+                x, warm, gaps = self.solution.x, True, gaps if self.best.profit > before else gaps[1:]
+            if step.status != "optimal" and self.best.usable and not until_usable:
+                self._improve_in_parts(clock)
+                return
+
+    def _neighbourhoods(self) -> list[Array]:
+        """Sets of on/off variables to hold: all but one reservoir's machines, then all but a stretch of time."""
+        session, case = self.expanded, self.run.case
+        column = {id(variable): j for j, variable in enumerate(session.reading.variables)}
+        owner, period = np.full(len(column), -1), np.full(len(column), -1)
+        for key, machine in case.machines.items():
+            block = asset_block(session.river, key)
+            for on in (block.on, *(block.unit[name].on for name in machine.units)):
+                for t, variable in on.items():
+                    if (j := column.get(id(variable))) is not None:
+                        owner[j], period[j] = list(case.reservoirs).index(machine.upstream), t
+        stretch = max(min(case.horizon.periods // 3, _LONGEST_STRETCH), 1)
+        freed = [owner == k for k in np.unique(owner[owner >= 0])]
+        freed += [(t <= period) & (period < t + stretch) for t in range(0, case.horizon.periods, max(stretch // 2, 1))]
+        return [(owner >= 0) & ~part for part in freed if ((owner >= 0) & ~part).any()]
+
+    def _improve_in_parts(self, clock: Clock) -> None:
+        """Where the whole MILP is too hard, free one part of the best commitment at a time, until none gains."""
+        neighbourhoods, idle = self._neighbourhoods(), 0
+        for held in cycle(neighbourhoods):
+            if idle >= len(neighbourhoods) or not clock.patience_left or self.solution.x is None:
+                return
+            before, share = self.best.profit, max(2 / len(neighbourhoods), 0.1)
+            step = self.step(self._replay_of(self.solution.x), clock.share(min(share, 0.3)), _STEP_GAPS[1], True, held)
+            if step.x is not None and self._is_new(step.x):
+                self.polish(step.x, clock.strict())
+            idle = 0 if self.best.profit > before + 1e-7 * abs(before) else idle + 1
 
     def relaxed_start(self, clock: Clock) -> Array:
         problem, x = self.exact.problem, self.exact.reading.values()

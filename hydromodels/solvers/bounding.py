@@ -12,6 +12,7 @@ from hydromodels.solvers.intervals import implied_bounds
 from hydromodels.solvers.lifting import lift
 from hydromodels.solvers.problem import Problem, Solution
 
+OUT_OF_TIME = "the time ended first"
 _CUT_ROUNDS = 8
 _SPLITS = 40
 _QUICK = 0.3  # seconds
@@ -43,9 +44,7 @@ class Bounder:
             return Bound(-np.inf)
         if not np.isfinite(found.bound):
             unbounded = found.message == UNBOUNDED
-            return Bound(
-                np.inf, "a nonlinear term has a variable without limits" if unbounded else "the time ended first"
-            )
+            return Bound(np.inf, "a nonlinear term has a variable without limits" if unbounded else OUT_OF_TIME)
         lifted, count = self.relaxation.lifted, len(self.lower)
         x = None if found.x is None else lifted.shift + lifted.scale * found.x[:count]
         return Bound(found.bound + _SAFETY * max(abs(found.bound), 1.0), "", x, found.x, found.status == "optimal")
@@ -62,6 +61,10 @@ class Bounder:
             if gain < 2e-5 * abs(best.objective):
                 break
         return best
+
+    def rough(self, clock: Clock) -> Bound:
+        """From one LP by the interior-point method, which is the quicker one on a large relaxation."""
+        return self._bound(Highs({"solver": "ipm"}).solve(self.relaxation.problem().relaxed(), clock))
 
     def continuous(self, clock: Clock) -> Bound:
         """From the LP, with tangents added where its solution asks for them."""

@@ -8,7 +8,7 @@ import numpy as np
 from hydromodels.physics.curves import Span
 from hydromodels.physics.data import Array
 from hydromodels.solvers.functions import differentiate
-from hydromodels.solvers.graph import Graph
+from hydromodels.solvers.graph import Graph, Matrix
 from hydromodels.solvers.lifting import ONE, Atom, Form, Lifted, as_matrix
 from hydromodels.solvers.problem import Problem
 
@@ -54,6 +54,19 @@ def _product_span(first: Span, second: Span) -> Span:
     return min(corners), max(corners)
 
 
+def _pressures(lifted: Lifted) -> tuple[Array, Array]:
+    """Which columns the objective or some row would like to raise, and which to lower."""
+    linear = lifted.linear
+    floors, ceilings = (np.isfinite(side).astype(float) for side in (linear.row_lower, linear.row_upper))
+    positive, negative = (Matrix(signs, dtype=float) for signs in (linear.matrix > 0, linear.matrix < 0))
+    up = (linear.cost > 0) | (floors @ positive + ceilings @ negative > 0)
+    down = (linear.cost < 0) | (floors @ negative + ceilings @ positive > 0)
+    for atom in reversed(lifted.atoms):
+        if up[atom.column] or down[atom.column]:
+            up[list(atom.arguments)] = down[list(atom.arguments)] = True
+    return up, down
+
+
 class Relaxation:
     """A lifted problem with envelopes that can be refined: more tangents, and pieces chosen by binaries."""
 
@@ -63,6 +76,7 @@ class Relaxation:
         self.rows: list[Form] = []  # each is ≥ 0
         self.curved: list[tuple[Atom, int]] = []
         self.binaries: list[int] = []
+        self.pressed_up, self.pressed_down = _pressures(lifted)
         for atom in lifted.atoms:
             if atom.operation == "sum":
                 spans = [_product_span((f, f), (1, 1) if c == ONE else self.spans[c]) for c, f in atom.form.items()]
@@ -72,7 +86,10 @@ class Relaxation:
             else:
                 self._enclose_function(atom)
 
-    def _add(self, row: Form) -> None:
+    def _add(self, atom: Atom, row: Form) -> None:
+        """A row on a side that nothing presses the atom towards would only slow the solver."""
+        if not (self.pressed_up if row[atom.column] < 0 else self.pressed_down)[atom.column]:
+            return
         if all(isfinite(factor) and (column == ONE or abs(factor) < _LARGEST_FACTOR) for column, factor in row.items()):
             self.rows.append(row)
 
@@ -83,7 +100,7 @@ class Relaxation:
         for a, sign_a in zip(self.spans[x], (1, -1), strict=True):
             for b, sign_b in zip(self.spans[y], (1, -1), strict=True):
                 sign = sign_a * sign_b
-                self._add({atom.column: sign, x: -sign * b, y: -sign * a, ONE: sign * a * b})
+                self._add(atom, {atom.column: sign, x: -sign * b, y: -sign * a, ONE: sign * a * b})
 
     def _enclose_function(self, atom: Atom) -> None:
         """Tangents on one side, and the chord on the other."""
@@ -101,11 +118,11 @@ class Relaxation:
             self._tangent(atom, sign, point)
         if high > low:
             slope = (_value(atom, high)[0] - _value(atom, low)[0]) / (high - low)
-            self._add({atom.column: -sign, x: sign * slope, ONE: sign * (_value(atom, low)[0] - slope * low)})
+            self._add(atom, {atom.column: -sign, x: sign * slope, ONE: sign * (_value(atom, low)[0] - slope * low)})
 
     def _tangent(self, atom: Atom, sign: int, point: float) -> None:
         value, slope = _value(atom, point)
-        self._add({atom.column: sign, atom.arguments[0]: -sign * slope, ONE: -sign * (value - slope * point)})
+        self._add(atom, {atom.column: sign, atom.arguments[0]: -sign * slope, ONE: -sign * (value - slope * point)})
 
     def cut_off(self, solution: Array) -> int:
         """Add a tangent wherever the solution lies beyond a curve. Returns how many."""
@@ -123,7 +140,8 @@ class Relaxation:
         return [
             (atom, sign, sign * (solution[atom.column] - _value(atom, float(solution[atom.arguments[0]]))[0]))
             for atom, sign in self.curved
-            if isfinite(self.spans[atom.column][1] - self.spans[atom.column][0])
+            if (self.pressed_up if sign > 0 else self.pressed_down)[atom.column]
+            and isfinite(self.spans[atom.column][1] - self.spans[atom.column][0])
             and isfinite(self.spans[atom.arguments[0]][1] - self.spans[atom.arguments[0]][0])
         ]
 

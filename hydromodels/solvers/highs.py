@@ -1,7 +1,6 @@
 """Linear and mixed-integer problems, on HiGHS."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,14 +19,17 @@ _LONG_LP = 20_000  # rows
 UNBOUNDED = "the objective is unbounded: a variable that earns money needs a limit"
 
 
-@contextmanager
-def _subscribed(event: Any, callback: Callable[[Any], None], wanted: bool = True) -> Iterator[None]:
-    if wanted:
-        event.subscribe(callback)
+def _run_until(highs: highspy.Highs, checkpoint: Any, due: Callable[[Any], bool]) -> None:
+    """Run, asking `due` at each checkpoint. HiGHS would swallow a KeyboardInterrupt, so that waits for its end."""
+    guard = Clock()
+    checkpoint.subscribe(lambda event: event.interrupt(guard.interrupted or due(event)))
     try:
-        yield
+        with guard.ending_on_ctrl_c():
+            highs.run()
     finally:
-        event.clear()
+        checkpoint.clear()
+    if guard.interrupted:
+        raise KeyboardInterrupt
 
 
 class Highs:
@@ -94,8 +96,9 @@ class Highs:
             if added:
                 basis.row_status = basis.row_status + [highspy.HighsBasisStatus.kBasic] * added
             highs.setBasis(basis)
-        # Python sees Ctrl-C only in a callback, which is worth its cost only in a long solve.
-        with _subscribed(highs.cbSimplexInterrupt, lambda event: event.interrupt(clock.interrupted), rows > _LONG_LP):
+        if rows > _LONG_LP:  # Python sees Ctrl-C only in a callback, which is worth its cost only in a long solve
+            _run_until(highs, highs.cbSimplexInterrupt, lambda _: clock.interrupted)
+        else:
             highs.run()
         if highs.getModelStatus() in (_STATUS.kUnknown, _STATUS.kNotset, _STATUS.kSolveError):
             # Long chains of fractional delays make some bases too ill-conditioned for the simplex method.
@@ -152,12 +155,11 @@ class Highs:
             whole = np.flatnonzero(problem.integer)
             highs.setSolution(len(whole), whole.astype(np.int32), start[whole].round())
 
-        def stop_if_due(event: Any) -> None:
+        def due(event: Any) -> bool:
             has_incumbent = abs(event.data_out.mip_primal_bound) < np.inf
-            event.interrupt(not clock.left or (has_incumbent and not clock.patience_left))
+            return not clock.left or (has_incumbent and not clock.patience_left)
 
-        with _subscribed(highs.cbMipInterrupt, stop_if_due):
-            highs.run()
+        _run_until(highs, highs.cbMipInterrupt, due)
         info = highs.getInfo()
         bound = info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else np.inf
         if info.primal_solution_status != _HAS_SOLUTION or highs.getModelStatus() == _STATUS.kUnbounded:

@@ -83,8 +83,8 @@ def test_infeasible_at_fixed_heads_is_not_infeasible(method):
 @needs_ipopt
 def test_a_local_failure_is_not_reported_as_proof():
     def far_valley(model, _):
-        model.x = pyo.Var(bounds=(0, 100), initialize=1.5)
-        model.valley = pyo.Constraint(expr=pyo.sin(model.x) + 0.01 * model.x >= 1.9)  # holds only near x = 96
+        model.x = pyo.Var(bounds=(0, 1e4), initialize=1.5)
+        model.valley = pyo.Constraint(expr=pyo.sin(model.x) + 1e-4 * model.x >= 1.999)  # holds only near x = 9992
 
     result = hm.solve(station([1]), "nlp", extend=[far_valley])
     assert result.status == "not_converged"

@@ -1,8 +1,13 @@
+import os
+import signal
+import sys
+
 import pandas as pd
 import pytest
 
 import hydromodels as hm
 from hydromodels.methods import solving
+from hydromodels.solvers.clock import Clock
 from tests.methods.test_iterative import SEESAW
 from tests.support import station
 
@@ -39,3 +44,22 @@ def test_all_formats_are_written_with_labels_as_text(tmp_path):
     assert r"| =a\|b\_50%/.. | converged | 1,000.00 |" in (tmp_path / "comparison.md").read_text()
     assert r"=a$|$b\_50\%/.. & converged & 1,000.00 &" in (tmp_path / "comparison.tex").read_text()
     assert [hm.load_result(path).profit for path in tmp_path.iterdir() if path.is_dir()] == pytest.approx([1000, 1000])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_inside_the_solver_ends_the_study(monkeypatch):
+    signals = iter([signal.SIGINT])
+
+    def interrupting(_):
+        if sys._getframe(1).f_code.co_name == "due":
+            for number in signals:
+                os.kill(os.getpid(), number)
+        return 60.0
+
+    monkeypatch.setattr(Clock, "left", property(interrupting))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            hm.compare("ten-reservoir-chain", "milp,lp")
+    finally:
+        signal.signal(signal.SIGINT, previous)
