@@ -16,6 +16,8 @@ from hydromodels.formulations import Extension, formulation_for
 from hydromodels.methods.nonlinear import linear_start
 from hydromodels.methods.session import Session
 from hydromodels.methods.solving import prepare
+from hydromodels.methods.starts import adopt
+from hydromodels.methods.user_terms import judged
 from hydromodels.results.replay import Replay
 from hydromodels.results.result import Result
 from hydromodels.results.storage import write_file
@@ -51,7 +53,7 @@ def export(
     start, found = linear_start(run, bool(session.problem.integer.any()), run.clock, formulation.segments)
     if found.x is not None:
         start.reading.load(found.x)
-        session.adopt(start.model)
+        adopt(session, start.model)
     text, variables, rows = nl_form(session.model)
     label = Labeler()
     names = {".col": variables, ".row": rows}
@@ -79,9 +81,9 @@ def read_solution(
         raise
     except ValueError as error:
         raise HydroError(f"{os.fspath(path)}: {error}") from None
-    switches = session.reading.values()[session.reading.is_named("on")]
+    switches = session.reading.values()[session.columns("on")]
     replayed = Replay(run.river, session.schedule(integral=np.allclose(switches, switches.round(), atol=1e-4)))
-    attempt = session.judged("feasible", replayed)
+    attempt = judged(session.river, "feasible", replayed)
     attempt = attempt if attempt.usable else replace(attempt, status="not_converged")
     return attempt.noting(f"Read from {Path(path).name}.").result(run.case, "external", run.clock)
 

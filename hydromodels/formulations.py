@@ -75,6 +75,7 @@ def build_river(river: pyo.Block, case: Case, formulation: Formulation, extended
         - sum(spill_cost(river.reservoir[name], case, reservoir) for name, reservoir in case.reservoirs.items())
         + add_end_value(river, case, waterways)
     )
+    river.own_variables = ComponentSet(river.component_objects(pyo.Var))
     river.own_constraints = ComponentSet(river.component_objects(pyo.Constraint))
 
 

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.blocks import commitment, limits
 from hydromodels.blocks.power import Heads, PowerCurve, move_reference
+from hydromodels.blocks.variables import limited
 from hydromodels.case.assets import Machine
 from hydromodels.case.hydraulics import (
     commitment_of,
@@ -38,13 +40,10 @@ def add_flow(block: pyo.Block, periods: pyo.Set, case: Case, machine: Machine, d
     """q_min ≤ q[t] ≤ q_max: Sampaio et al., equations (9) and (10). Without commitment, `on` is always 1."""
     ceiling = machine.flow_ceiling
     if machine.flow_limit:
-        ceiling = min(
-            ceiling, max(*(flow_limit(machine, head) for head in head_span(case, machine)), *machine.flow_min)
-        )
-    bounds = [(low, min(high, ceiling)) for low, high in zip(machine.flow_min, machine.flow_max, strict=True)]
-    block.flow = pyo.Var(
-        periods, bounds=lambda _, t: bounds[t], initialize=lambda _, t: min(sum(bounds[t]) / 2, ceiling)
-    )
+        allowed = [flow_limit(machine, head) for head in head_span(case, machine)]
+        ceiling = min(ceiling, max(*allowed, *machine.flow_min))
+    low, high = machine.flow_min.array, np.minimum(machine.flow_max.array, ceiling)
+    block.flow = limited(periods, machine.flow_min, high.tolist(), start=np.minimum((low + high) / 2, high).tolist())
     if commitment_of(case, machine):
         block.on = pyo.Var(periods, domain=domain, initialize=1)
     else:

@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
+from hydromodels.blocks.variables import limited
 from hydromodels.case.assets import Reservoir
 from hydromodels.case.hydraulics import Route, head_volume, volume_span
 from hydromodels.case.schema import Case
@@ -16,13 +18,9 @@ def add_storage(block: pyo.Block, periods: pyo.Set, case: Case, reservoir: Reser
 
     v: `volume` at the end of the period [hm³]. s: `spill` [m³/s]. `level` [m] is the one that sets heads.
     """
-    low, high, spill_max = reservoir.volume_min, reservoir.volume_max, reservoir.spill_max
-    block.volume = pyo.Var(
-        periods,
-        bounds=lambda _, t: (low[t], high[t]),
-        initialize=lambda _, t: min(max(reservoir.volume_initial, low[t]), high[t]),
-    )
-    block.spill = pyo.Var(periods, bounds=(lambda _, t: (0, spill_max[t])) if spill_max else (0, None), initialize=0)
+    low, high, nothing = reservoir.volume_min, reservoir.volume_max, [0.0] * len(periods)
+    block.volume = limited(periods, low, high, start=np.clip(reservoir.volume_initial, low.array, high.array).tolist())
+    block.spill = limited(periods, nothing, reservoir.spill_max or [None] * len(periods), start=nothing)
 
     if (curve := reservoir.level) is not None:
         volumes = volume_span(reservoir)
@@ -60,6 +58,11 @@ def _arriving(river: pyo.Block, case: Case, routes: Iterable[Route]) -> list[lis
     return terms
 
 
+def _leaving(river: pyo.Block, routes: Iterable[Route]) -> list[tuple[Quantity, ...]]:
+    """For each period, the flows that leave along these routes [m³/s]."""
+    return list(zip(*(flow_along(river, route).values() for route in routes), strict=True)) or [()] * len(river.periods)
+
+
 def add_water_balance(river: pyo.Block, case: Case, name: str, routes: list[Route]) -> None:
     """v[t] = v[t-1] + 0.0036 · step · (inflow + arrivals - release): Sampaio et al., equations (6) and (7).
 
@@ -70,16 +73,16 @@ def add_water_balance(river: pyo.Block, case: Case, name: str, routes: list[Rout
     falling = [route for route in routes if route.key.kind != "pump"]
     coming_down = _arriving(river, case, (route for route in falling if route.target == name))
     pumped_in = _arriving(river, case, (route for route in pumped if route.target == name))
-    going_down = [flow_along(river, route) for route in falling if route.source == name]
-    pumped_out = [flow_along(river, route) for route in pumped if route.source == name]
+    going_down = _leaving(river, (route for route in falling if route.source == name))
+    pumped_out = _leaving(river, (route for route in pumped if route.source == name))
 
     def release(t: int) -> Quantity:
-        return sum(flow[t] for flow in going_down) - sum(pumped_in[t])
+        return sum(going_down[t]) - sum(pumped_in[t])
 
     @block.Constraint(periods)
     def water_balance(b: Any, t: int) -> Any:
         """Storage changes by what arrives less what leaves [hm³]."""
-        arrivals = reservoir.inflow[t] + sum(coming_down[t]) - sum(flow[t] for flow in pumped_out)
+        arrivals = reservoir.inflow[t] + sum(coming_down[t]) - sum(pumped_out[t])
         return b.volume[t] == _opening_volume(b, reservoir, t) + grid.hm3_per_flow[t] * (arrivals - release(t))
 
     if (least := reservoir.release_min) is not None:

@@ -11,6 +11,7 @@ from hydromodels.methods.nonlinear import nlp
 from hydromodels.methods.run import Attempt, Options, Run, relative_gap
 from hydromodels.methods.search import Search
 from hydromodels.methods.session import Session
+from hydromodels.methods.starts import adopt_replay
 from hydromodels.physics.data import Array
 from hydromodels.solvers.bounding import OUT_OF_TIME, Bound, Bounder
 from hydromodels.solvers.clock import Clock
@@ -38,14 +39,14 @@ def _first_point(search: Search, clock: Clock) -> Array:
         options = EpsoOptions(seed=run.options.seed, progress=False)
         swarm = epso(replace(run, options=options, clock=clock.share(0.25)), options)
         if swarm.replayed is not None and swarm.usable:
-            search.polish(search.exact.adopt_replay(swarm.replayed), clock)
+            search.polish(adopt_replay(search.exact, swarm.replayed), clock)
     return search.relaxed_start(clock.share(0.1)) if search.solution.x is None else search.solution.x
 
 
 def _bound(search: Search, problem: Problem, clock: Clock, target: float, thorough: bool) -> Bound:
     """Tighten the relaxation until the gap is small or the time ends. Its solution also seeds the search."""
     problem = replace(problem, offset=problem.offset + search.exact.baseline)
-    volumes, rough = search.exact.reading.is_named("volume"), Bound(np.inf)
+    volumes, rough = search.exact.columns("volume"), Bound(np.inf)
     if len(volumes) > _MOST_FOR_A_BOUND:  # the tight relaxation may not finish, so a plain one goes first
         began = clock.elapsed
         rough = Bounder(problem, np.zeros_like(volumes)).rough(clock)

@@ -179,9 +179,7 @@ def diagnose(run: Run, failure: Attempt, own: Session | None = None) -> Attempt:
     exact = own or Session.of(plain, MINLP, any_components=True)
     if lines := _elastic_lines(exact, exact.problem.linear_part(), clock):
         return verdict(lines)
-    proven = not exact.problem.is_linear and _relaxation_is_infeasible(
-        exact.problem, exact.reading.is_named("volume"), clock
-    )
+    proven = not exact.problem.is_linear and _relaxation_is_infeasible(exact.problem, exact.columns("volume"), clock)
     fixed = own or Session.of(plain, MILP, any_components=True)
     lines = _elastic_lines(fixed, fixed.problem.linearised(fixed.problem.at(fixed.reading.values())), clock) or []
     if proven:

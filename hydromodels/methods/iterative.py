@@ -163,7 +163,7 @@ class Iteration:
     def _committed_as(self, x: Array) -> Problem:
         """The binaries that only order a curve's segments stay free, to follow the heads."""
         problem = self.session.problem
-        return problem.held(x, ~self.session.reading.is_named("passed")) if self.options.discrete else problem.relaxed()
+        return problem.held(x, ~self.session.columns("passed")) if self.options.discrete else problem.relaxed()
 
     def _nearest_as_good(self, found: Solution, gap: float) -> Solution:
         """Among schedules within the gap, the one nearest to the present point.

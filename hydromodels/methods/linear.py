@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.highs import Highs
 from hydromodels.solvers.problem import Solution
 
+LP_OPTIONS: dict[str, Any] = {"presolve": "off"}  # a river's LP has too little to remove for presolve to pay
 HELD_DUALS = "Water values come from the model with its discrete decisions held."
 
 
@@ -56,10 +58,10 @@ def spilling_late(session: Session, solution: Solution) -> Solution:
     case, x, problem = session.case, solution.x, session.problem
     if x is None or session.external or not any(head_matters(case, machine) for machine in case.machines.values()):
         return solution
-    spills = np.flatnonzero(session.reading.is_named("spill"))
+    spills = np.flatnonzero(session.columns("spill"))
     if not (x[spills] > 1e-6).any():
         return solution
-    kept, earliness = problem.integer | session.reading.is_named("flow"), np.zeros(len(x))
+    kept, earliness = problem.integer | session.columns("flow"), np.zeros(len(x))
     earliness[spills] = [1 - session.reading.variables[j].index() / case.horizon.periods for j in spills]
     lower, upper = (np.where(kept, x, bound) for bound in (problem.lower, problem.upper))
     tied = replace(problem.relaxed(), lower=lower, upper=upper).at_least(solution.objective)
@@ -82,7 +84,9 @@ def solve_once(run: Run, session: Session, relaxed: bool, exact: bool) -> Attemp
 def _at_fixed_heads(run: Run, method: str) -> Attempt:
     case, relaxed = run.case, method == "lp"
     refuse_ipopt(method, run.options)
-    session = Session.of(run, LP if relaxed else MILP, run.options.solver_options)
+    session = Session.of(
+        run, LP if relaxed else MILP, (LP_OPTIONS if relaxed else {}) | (run.options.solver_options or {})
+    )
     session.require_linear(method)
     # An extension may read heads that the case's own equations never use.
     exact = is_linear(case) and not (run.extend and any(r.level for r in case.reservoirs.values()))

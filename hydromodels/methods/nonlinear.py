@@ -11,6 +11,7 @@ from hydromodels.methods.linear import HELD_DUALS
 from hydromodels.methods.run import Attempt, Options, Run
 from hydromodels.methods.search import Search, by_successive_lp, with_ipopt
 from hydromodels.methods.session import Session
+from hydromodels.methods.starts import adopt
 from hydromodels.physics.data import Array, Positive
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.external import find_solver
@@ -56,7 +57,7 @@ def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], So
         start, first = linear_start(run, discrete, run.clock.share(0.6))
         if first.x is not None:
             start.reading.load(first.x)
-            x = session.adopt(start.model)
+            x = adopt(session, start.model)
         else:
             notes.append("The model at fixed heads gave no start, so this began without one.")
         if discrete:

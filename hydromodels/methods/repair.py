@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from hydromodels.formulations import NLP, asset_block, build_model
 from hydromodels.methods.run import Attempt, Options, Run
 from hydromodels.methods.session import Session
+from hydromodels.methods.starts import adopt, adopt_replay
 from hydromodels.physics.data import Array
 from hydromodels.results.replay import Replay
 from hydromodels.solvers.clock import Clock
@@ -25,6 +26,8 @@ def _add_distance(model: pyo.Block, replayed: Replay) -> None:
     keys = list(replayed.flow)
     distance.departure = pyo.Var(range(len(keys)), model.periods, ["up", "down"], bounds=(0, None), initialize=0)
 
+    model.own_variables.add(distance.departure)
+
     @distance.Constraint(range(len(keys)), model.periods)
     def measured(b: pyo.Block, k: int, t: int) -> object:
         block = asset_block(model, keys[k])
@@ -41,10 +44,10 @@ def repaired(run: Run, replayed: Replay, decisions: pyo.Block | None = None) -> 
     model = build_model(run.case, NLP, run.extend)
     _add_distance(model, replayed)
     session = Session(replace(run, options=Options()), model)
-    x = session.adopt_replay(replayed) if decisions is None else session.adopt(decisions)
+    x = adopt_replay(session, replayed) if decisions is None else adopt(session, decisions)
 
-    problem, departures = session.problem, np.flatnonzero(session.reading.is_named("departure"))
-    steepest = np.abs(problem.linearised(problem.at(x)).cost).max(initial=1.0, where=session.reading.is_named("flow"))
+    problem, departures = session.problem, np.flatnonzero(session.columns("departure"))
+    steepest = np.abs(problem.linearised(problem.at(x)).cost).max(initial=1.0, where=session.columns("flow"))
     weight = _TIE_BREAK * min(run.case.grid.steps) / np.nan_to_num(steepest, nan=1.0)
     cost = weight * problem.cost
     cost[departures] = [-run.case.grid.steps[session.reading.variables[j].index()[1]] for j in departures]

@@ -10,6 +10,7 @@ from hydromodels.formulations import EXPANDED, asset_block
 from hydromodels.methods.linear import has_edges
 from hydromodels.methods.run import Attempt, Options, Run
 from hydromodels.methods.session import Session
+from hydromodels.methods.starts import adopt
 from hydromodels.physics.data import Array
 from hydromodels.results.replay import Replay
 from hydromodels.solvers.clock import Clock
@@ -38,7 +39,7 @@ def with_ipopt(problem: Problem, x: Array, clock: Clock, options: dict[str, obje
 def by_successive_lp(session: Session, problem: Problem, x: Array, clock: Clock, tolerance: float) -> Solution:
     return successive_lp(
         problem, x, clock, tolerance,
-        frozen=session.reading.is_named("volume"),
+        frozen=session.columns("volume"),
         feasible=FEASIBLE if has_edges(session.case) or session.run.extend else 2e-6,
         options=session.highs_options,
     )  # fmt: skip
@@ -87,13 +88,13 @@ class Search:
         """New decisions from the MILP that expands about a schedule, whose values the exact model holds."""
         session = self.expanded
         session.set_reference(about.gross_head, about.flow, about.unit_flow)
-        x, problem = session.adopt(self.exact.model), session.problem
+        x, problem = adopt(session, self.exact.model), session.problem
         linear = problem.linearised(problem.at(x)).held(x, held)
         found = solve_linearised(linear, problem.nonlinear_rows, session.highs, clock, gap, x if warm else None)
         if found.x is None:
             return found
         session.reading.load(found.x)
-        return replace(found, x=self.exact.adopt(session.model))
+        return replace(found, x=adopt(self.exact, session.model))
 
     def _is_new(self, x: Array) -> bool:
         decisions, known = x[self.exact.problem.integer].round().astype(np.int32).tobytes(), len(self.tried)

@@ -3,28 +3,24 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import replace_expressions
 
-from hydromodels.blocks.limits import fill_full_flow
 from hydromodels.blocks.machine import set_machine_reference
-from hydromodels.blocks.piecewise import fill_choice, fill_segments
 from hydromodels.case.schema import Key
 from hydromodels.errors import HydroError
 from hydromodels.formulations import Formulation, asset_block, build_model
 from hydromodels.methods.run import Attempt, Run
+from hydromodels.methods.user_terms import judged
 from hydromodels.physics.data import Array
-from hydromodels.results.money import end_worth, trade_of
-from hydromodels.results.replay import TOLERANCE, Replay, Schedule
-from hydromodels.results.violations import Violation
+from hydromodels.results.money import end_worth
+from hydromodels.results.replay import Replay, Schedule
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.external import solve_externally
 from hydromodels.solvers.highs import Highs
-from hydromodels.solvers.problem import Problem, Solution, Status
+from hydromodels.solvers.problem import Problem, Solution
 from hydromodels.solvers.reading import read_model, unread_kinds
 from hydromodels.solvers.slp import duals_at
 
@@ -33,12 +29,6 @@ BUILT_IN = (None, "highs", "ipopt", "cyipopt")
 
 def _values(variable: pyo.Var) -> Array:
     return np.array([entry.value for entry in variable.values()], float)
-
-
-def _store(variable: pyo.Var, values: Array) -> None:
-    for entry, value in zip(variable.values(), np.asarray(values, float).tolist(), strict=True):
-        if not entry.fixed:
-            entry.set_value(value, skip_validation=True)
 
 
 class Session:
@@ -82,6 +72,11 @@ class Session:
     @property
     def problem(self) -> Problem:
         return self.reading.problem
+
+    def columns(self, name: str) -> Array:
+        """Which variables are the river's own of this name. A user's may have the same."""
+        own = {id(component) for component in self.river.own_variables if component.local_name == name}
+        return np.array([id(variable.parent_component()) in own for variable in self.reading.variables], bool)
 
     def require_linear(self, method: str) -> None:
         if not self.problem.is_linear:
@@ -147,7 +142,7 @@ class Session:
         replayed = Replay(self.run.river, self.schedule(integral=river.formulation.commitment is pyo.Binary))
         values = problem.at(solution.x).values
         return replace(
-            self.judged(solution.status, replayed),
+            judged(river, solution.status, replayed),
             objective=self.reading.sign * (solution.objective + self.baseline),
             model_power={
                 key: self.reading.evaluate(asset_block(river, key).power.values(), values) for key in self.case.machines
@@ -164,79 +159,6 @@ class Session:
             name: np.array([by_row.get(id(row), np.nan) for row in block.water_balance.values()]) + 0.0
             for name, block in self.river.reservoir.items()
         }
-
-    def judged(self, status: Status, replayed: Replay) -> Attempt:
-        """A replay with the user's terms and constraints, at replayed power and heads instead of the model's."""
-        river = self.river
-        theirs = [c for c in river.component_objects(pyo.Constraint, active=True) if c not in river.own_constraints]
-        exact = self._replayed_values(replayed) if theirs or len(river.added_profit) else {}
-
-        def value(expression: Any) -> float:
-            return float(pyo.value(replace_expressions(expression, exact)))
-
-        broken = []
-        for constraint in (entry for component in theirs for entry in component.values() if entry.active):
-            sides = [value(side) for side in constraint.expr.args]
-            gaps = [left - right for left, right in pairwise(sides)]
-            amount = abs(gaps[0]) if constraint.equality and len(gaps) == 1 else max(gaps)
-            if amount > TOLERANCE * max(1, min(map(abs, sides)) / 100):
-                name, index = constraint.parent_component().name, constraint.index()
-                period = index if index in river.periods else None
-                limit = name if period is not None else constraint.name
-                broken.append(Violation(asset=name, kind="constraint", period=period, limit=limit, amount=amount))
-        added = {name: value(term.expr) for name, term in river.added_profit.items()}
-        return Attempt(status, replayed, added_profit=added, added_violations=tuple(broken), model=self.model)
-
-    def _replayed_values(self, replayed: Replay) -> dict[int, float]:
-        """By the id of the model's component."""
-        series = []
-        for key in self.case.machines:
-            block = asset_block(self.river, key)
-            series += [(getattr(block, name), getattr(replayed, name)[key]) for name in ("power", "head", "gross_head")]
-        for name, powers in replayed.unit_power.items():
-            series += [(self.river.plant[name].unit[unit].power, power) for unit, power in powers.items()]
-        return {id(component[t]): value for component, values in series for t, value in enumerate(values.tolist())}
-
-    def adopt(self, other: pyo.Block) -> Array:
-        """Start from the values that another formulation of the same case holds."""
-        for source in other.component_objects(pyo.Var):
-            target = self.model.find_component(source)
-            if target is not None and target.ctype is pyo.Var:
-                for index, entry in source.items():
-                    if index in target and not target[index].fixed:
-                        target[index].set_value(entry.value, skip_validation=True)
-        return self.complete()
-
-    def adopt_replay(self, replayed: Replay) -> Array:
-        """Start from a replayed schedule."""
-        for name, block in self.river.reservoir.items():
-            _store(block.volume, replayed.volume[name])
-            _store(block.spill, replayed.flow[Key("reservoir", name)])
-        for key in self.case.machines:
-            block = asset_block(self.river, key)
-            _store(block.flow, replayed.flow[key])
-            if block.on.ctype is pyo.Var:
-                _store(block.on, replayed.on[key])
-        for name, flows in replayed.unit_flow.items():
-            for unit, flow in flows.items():
-                _store(self.river.plant[name].unit[unit].flow, flow)
-                _store(self.river.plant[name].unit[unit].on, flow > 0)
-        if self.case.market and self.case.market.responds:
-            _store(self.river.market.sold, trade_of(replayed).sold)
-        self.complete()
-        for key in self.case.machines:
-            fill_full_flow(asset_block(self.river, key))
-        return self.reading.values()
-
-    def complete(self) -> Array:
-        """Set the variables whose meaning differs between formulations from those that they share."""
-        for block in self.river.block_data_objects():
-            if hasattr(block, "segmented"):
-                fill_segments(block)
-        market = self.case.market
-        if market and not market.stepped and hasattr(self.river.market, "chosen"):
-            fill_choice(self.river.market, self.river.market.sold)
-        return self.reading.values()
 
     def set_reference(
         self, heads: Mapping[Key, Array], flow: Mapping[Key, Array], unit_flow: Mapping[str, dict[str, Array]]

@@ -124,7 +124,9 @@ def _machine(replayed: Replay, key: Key, machine: Machine) -> Excesses:
         before = flow[..., :1] if machine.last_flow is None else machine.last_flow
         yield ("flow_ramp", np.abs(np.diff(flow, prepend=before, axis=-1)) - machine.flow_ramp.array * r.river.steps)
     if isinstance(machine, Pump) and machine.plant:
-        yield "pumping_while_generating", np.minimum(flow, r.flow[Key("plant", machine.plant)])
+        plant = Key("plant", machine.plant)
+        idling = r.on[plant] & (r.flow[plant] <= TOLERANCE)  # committed to generate, at no flow
+        yield "pumping_while_generating", np.where(idling, flow, np.minimum(flow, r.flow[plant]))
     if machine.commitment:
         yield from _switching(replayed, key, machine.commitment)
 

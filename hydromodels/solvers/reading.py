@@ -46,10 +46,6 @@ class Reading:
         matrix, constants = rows.affine(self._places)
         return matrix @ values + constants
 
-    def is_named(self, name: str) -> Array:
-        """Which variables belong to a component with this name."""
-        return np.array([variable.parent_component().local_name == name for variable in self.variables], bool)
-
     def load(self, x: Array) -> None:
         for variable, value in zip(self.variables, x.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)

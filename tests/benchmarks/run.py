@@ -21,6 +21,7 @@ import numpy as np
 import hydromodels as hm
 from hydromodels.formulations import LP, NLP, build_model
 from hydromodels.methods import solving  # noqa: F401  (imported ahead of the timings)
+from hydromodels.methods.linear import LP_OPTIONS
 from hydromodels.solvers import highs, ipopt
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.reading import read_model
@@ -110,7 +111,7 @@ def quality():
 def on_ready_arrays(data):
     problem = read_model(build_model(hm.load(data), LP)).problem
     started = time.perf_counter()
-    highs.Highs().solve(problem, Clock())
+    highs.Highs(LP_OPTIONS).solve(problem, Clock())
     return time.perf_counter() - started
 
 
