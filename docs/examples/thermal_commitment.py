@@ -45,7 +45,7 @@ def served(m, t):
 fuel = sum(UNITS[u][2] * model.output[u, t] + UNITS[u][3] * model.start[u, t] for u in UNITS for t in hours)
 model.cost = pyo.Objective(expr=fuel - model.river.profit)
 
-result = hm.solve_model(model.river, iterate_heads=True, tolerance=1e-5)
+result = hm.solve_model(model.river, iterate_heads=True, gap=1e-3, tolerance=1e-5)
 
 thermal = [sum(model.output[unit, t].value for unit in UNITS) for t in hours]
 mismatch = (result.market["net_power"] + thermal - LOAD).abs().max()

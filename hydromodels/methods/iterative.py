@@ -26,6 +26,8 @@ Factors = one_or_many(Annotated[Positive, Field(lt=2)])
 DEFAULT_GAP = 1e-4
 _EMPTY = 0.01  # of the largest volume: the least that an error is measured against
 _LITTLE_WATER = 1e-3  # hm³: the same for a junction, which has no volume at all
+_WIDEST_TIE = 5e-3
+_LEAST_FACTOR = 0.02
 _REVERSALS_BEFORE_HOLDING = 4
 
 
@@ -62,7 +64,7 @@ class Point:
 
 
 class Damping:
-    """The relaxation factors. Without given ones, the factor halves whenever the iteration turns back."""
+    """The relaxation factors. Without given ones, the factor halves whenever the iteration turns back or grows."""
 
     def __init__(self, given: float | tuple[float, ...] | None) -> None:
         self.given = None if given is None else list(np.atleast_1d(given))
@@ -73,9 +75,11 @@ class Damping:
         if self.given is not None:
             self.factor = float(self.given.pop(0) if len(self.given) > 1 else self.given[0])
         elif self._last is not None:
-            turned = mismatch @ self._last < 0 and np.linalg.norm(mismatch) > 0.5 * np.linalg.norm(self._last)
+            size, before = np.linalg.norm(mismatch), np.linalg.norm(self._last)
+            # A cycle of several schedules never turns straight back, but neither does it shrink.
+            turned = size > before or (mismatch @ self._last < 0 and size > 0.5 * before)
             self.reversals += bool(turned)
-            self.factor = self.factor / 2 if turned else min(self.factor * 1.3, 1.0)
+            self.factor = max(self.factor / 2, _LEAST_FACTOR) if turned else min(self.factor * 1.3, 1.0)
         self._last = mismatch
         return self.factor
 
@@ -154,11 +158,19 @@ class Iteration:
             if kept and kept.x is not None and not found.objective > kept.objective + gap * abs(kept.objective):
                 found = kept
         found = spilling_late(session, found)
-        has_ties = start is not None and (self.case.demand or not self.case.market)  # no prices to rank the periods
+        # Without prices to rank the periods, many schedules are equally good.
+        unranked = self.case.demand or not self.case.market or session.river is not session.model
+        has_ties = start is not None and unranked
         if found.x is not None and (self.damping.reversals or has_ties) and not session.external:
-            found = self._nearest_as_good(found, gap if self.damping.reversals else 1e-9)
+            found = self._nearest_as_good(found, self.tie_gap)
         self.last = found if found.x is not None else self.last
         return found
+
+    @property
+    def tie_gap(self) -> float:
+        """What counts as equally good. It widens if the iteration goes on turning back with its decisions held."""
+        gap, late_turns = self.run.gap(DEFAULT_GAP), max(self.damping.reversals - _REVERSALS_BEFORE_HOLDING, 0)
+        return max(gap, min(gap * 2**late_turns, _WIDEST_TIE)) if self.damping.reversals else 1e-9
 
     def _committed_as(self, x: Array) -> Problem:
         """The binaries that only order a curve's segments stay free, to follow the heads."""
@@ -259,6 +271,8 @@ def _notes(iteration: Iteration, converged: bool, error: float) -> list[str]:
         notes.append(f"The error was still {error:.3%} at the end; this is the best schedule met on the way.")
     if discrete and iteration.holds_decisions:
         notes.append("Discrete decisions were held in the last iterations, to let the heads settle.")
+    if converged and iteration.tie_gap > iteration.run.gap(DEFAULT_GAP):
+        notes.append(f"To settle, it took a schedule within {iteration.tie_gap:.2%} of the best at its own heads.")
     if iteration.moves_prices:
         notes.append("This is a price taker's fixed point; a producer who plans with the price response earns more.")
     return [*notes, HELD_DUALS] if discrete else notes
