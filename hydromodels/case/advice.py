@@ -7,6 +7,7 @@ from hydromodels.case.hydraulics import head_span, power_ceilings, power_span, v
 from hydromodels.case.schema import Case, Key
 from hydromodels.errors import Problem
 from hydromodels.physics.curves import Table
+from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
 from hydromodels.physics.production import hydraulic_power
 
 # Each lies beyond the largest in the world, or nearly so.
@@ -29,7 +30,7 @@ def _reservoir(case: Case, name: str, reservoir: Reservoir) -> Iterator[Problem]
     if low < high and not valued and reservoir.volume_final is None and reservoir.volume_target is None:
         yield Problem(str(key), "has no volume_final, volume_target or water_value, so it will be emptied")
     turbined = sum(plant.flow_ceiling for plant in case.plants.values() if plant.upstream == name)
-    years_to_empty = (high - low) / (turbined * 0.0036 * 8766) if turbined else 0
+    years_to_empty = (high - low) / (turbined * HM3_PER_FLOW_HOUR * 8766) if turbined else 0
     if high > LARGEST_RESERVOIR_HM3 or years_to_empty > 30:
         yield Problem(f"{key}.volume_max", f"{high:g} hm³ is implausibly large: is it in m³? 1 hm³ is 1,000,000 m³")
     if max(map(abs, reservoir.inflow)) > min(LARGEST_FLOW, 500 * turbined or LARGEST_FLOW):

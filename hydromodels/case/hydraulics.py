@@ -131,6 +131,10 @@ def head_matters(case: Case, machine: Machine) -> bool:
     return low < high and (machine.law.needs_head or machine.flow_limit is not None)
 
 
+def any_head_matters(case: Case) -> bool:
+    return any(head_matters(case, machine) for machine in case.machines.values())
+
+
 def flow_limit(machine: Machine, head: Quantity, heads: Span = (-inf, inf)) -> Quantity:
     """The head-dependent flow limit, never below zero. Known `heads` save the guards where they are idle."""
     assert machine.flow_limit is not None
@@ -159,6 +163,11 @@ def power_span(case: Case, machine: Machine) -> Span:
         return law_span(machine.law, machine.flow_ceiling, heads, case.gravity)
     spans = [(law_span(u, u.flow_span[1], heads, case.gravity), u.power_max or inf) for u in machine.units.values()]
     return 0.0, sum(min(high, limit) for (_, high), limit in spans)
+
+
+def rough_mw_per_flow(case: Case, machine: Machine) -> float:
+    """The greatest power over the greatest flow, for heuristics that must rank or price water."""
+    return power_span(case, machine)[1] / max(machine.flow_ceiling, 1e-9)
 
 
 def power_ceilings(case: Case) -> tuple[Array, Array]:

@@ -62,6 +62,9 @@ class Case(Data):
         plants: dict[Key, Machine] = {Key("plant", name): plant for name, plant in self.plants.items()}
         return plants | {Key("pump", name): pump for name, pump in self.pumps.items()}
 
+    def machine(self, key: Key) -> Machine:
+        return self.plants[key.name] if key.kind == "plant" else self.pumps[key.name]
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data with every series written out, which `load` turns back into this case."""
         return self.model_dump(mode="json", exclude_none=True)

@@ -5,10 +5,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from hydromodels.cli.arguments import parser
+from hydromodels.cli.arguments import BAD_INPUT, INTERRUPTED, parser
 from hydromodels.errors import CaseWarning, HydroError
-
-BAD_INPUT, INTERRUPTED = 2, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 METHODS = "auto, lp, milp, nlp, slp, iterative, ga, epso or dp"
+BAD_INPUT, INFEASIBLE, NO_SCHEDULE, INTERRUPTED = 2, 3, 4, 130
 EXIT_STATUS = """exit status:
   0  a schedule was found
   2  bad input

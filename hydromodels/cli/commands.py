@@ -10,11 +10,10 @@ from typing import Any
 
 import hydromodels as hm
 from hydromodels.case.instances import instance_files
-from hydromodels.cli.arguments import value_of
+from hydromodels.cli.arguments import BAD_INPUT, INFEASIBLE, NO_SCHEDULE, value_of
 from hydromodels.errors import HydroError
 from hydromodels.text import suggestion
 
-BAD_INPUT, INFEASIBLE, NO_SCHEDULE = 2, 3, 4
 _FAILURES = {
     "infeasible": INFEASIBLE,
     "not_converged": NO_SCHEDULE,

@@ -10,7 +10,7 @@ from hydromodels.methods.linear import HELD_DUALS, solve_once
 from hydromodels.methods.nonlinear import nlp
 from hydromodels.methods.run import Attempt, Options, Run, relative_gap
 from hydromodels.methods.search import Search
-from hydromodels.methods.session import Session
+from hydromodels.methods.session import IPOPT_NAMES, Session
 from hydromodels.methods.starts import adopt_replay
 from hydromodels.physics.data import Array
 from hydromodels.solvers.bounding import OUT_OF_TIME, Bound, Bounder
@@ -98,7 +98,7 @@ def auto(run: Run, options: AutoOptions) -> Attempt:
     on_highs = options.solver in (None, "highs")
     exact = Session.of(run, MINLP, options.solver_options if on_highs else None)
     problem = exact.problem
-    if problem.is_linear and options.solver not in ("ipopt", "cyipopt"):
+    if problem.is_linear and options.solver not in IPOPT_NAMES:
         return solve_once(run, exact, relaxed=False, exact=True)
     if not on_highs:
         return nlp(run, options).noting(f"With the solver {options.solver} named, auto runs nlp and gives no bound.")

@@ -9,10 +9,10 @@ from pydantic import Field
 
 from hydromodels.blocks.market import frozen_price
 from hydromodels.case.horizon import one_or_many
-from hydromodels.case.hydraulics import head_matters, is_linear, tailrace, volume_span
+from hydromodels.case.hydraulics import any_head_matters, is_linear, tailrace, volume_span
 from hydromodels.case.schema import Key
 from hydromodels.errors import HydroError
-from hydromodels.formulations import LP, MILP
+from hydromodels.formulations import LP, MILP, asset_block
 from hydromodels.methods.linear import HELD_DUALS, approximations, has_edges, land, refuse_ipopt, spilling_late
 from hydromodels.methods.run import Attempt, Options, Run
 from hydromodels.methods.session import Session
@@ -102,7 +102,7 @@ class Iteration:
         ]
         self.has_feedback = bool(
             self.moves_prices or self.flow_sensitive or run.extend or session.river is not session.model
-            or any(head_matters(case, machine) for machine in case.machines.values())
+            or any_head_matters(case)
         )  # fmt: skip
         self.last: Solution | None = None
         self.holds_decisions = False
@@ -189,7 +189,7 @@ class Iteration:
             (session.river.reservoir[name].volume, v, self._volume_scale(name)) for name, v in self.point.volume.items()
         ]
         tracked += [
-            (getattr(session.river, key.kind)[key.name].flow, self.point.flow[key], 100 * max(machine.flow_ceiling, 1))
+            (asset_block(session.river, key).flow, self.point.flow[key], 100 * max(machine.flow_ceiling, 1))
             for key, machine in self.case.machines.items()
         ]
         columns = [column[id(entry)] for variable, _, _ in tracked for entry in variable.values()]

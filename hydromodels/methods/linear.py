@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hydromodels.case.hydraulics import commitment_of, head_matters, is_linear
+from hydromodels.case.hydraulics import any_head_matters, commitment_of, is_linear
 from hydromodels.case.schema import Case
 from hydromodels.errors import HydroError
 from hydromodels.formulations import LP, MILP
 from hydromodels.methods.repair import repaired
 from hydromodels.methods.run import PATIENCE, Attempt, Options, Run
-from hydromodels.methods.session import Session
+from hydromodels.methods.session import IPOPT_NAMES, Session
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.highs import Highs
 from hydromodels.solvers.problem import Solution
@@ -22,7 +22,7 @@ HELD_DUALS = "Water values come from the model with its discrete decisions held.
 
 
 def refuse_ipopt(method: str, options: Options) -> None:
-    if options.solver in ("ipopt", "cyipopt"):
+    if options.solver in IPOPT_NAMES:
         raise HydroError(f"{method} does not run on Ipopt: use nlp")
 
 
@@ -56,7 +56,7 @@ def spilling_late(session: Session, solution: Solution) -> Solution:
     At fixed heads a model is indifferent to when it spills, and an early spill would lose head in the replay.
     """
     case, x, problem = session.case, solution.x, session.problem
-    if x is None or session.external or not any(head_matters(case, machine) for machine in case.machines.values()):
+    if x is None or session.external or not any_head_matters(case):
         return solution
     spills = np.flatnonzero(session.columns("spill"))
     if not (x[spills] > 1e-6).any():
@@ -93,7 +93,7 @@ def _at_fixed_heads(run: Run, method: str) -> Attempt:
     attempt = solve_once(run, session, relaxed, exact)
     if attempt.replayed is None:
         return attempt
-    if any(head_matters(case, machine) for machine in case.machines.values()):
+    if any_head_matters(case):
         attempt = attempt.noting("Heads are fixed at the initial volumes; the profit is replayed at the true ones.")
     attempt = attempt.noting(*approximations(case, relaxed))
     return land(run, attempt, session) if has_edges(case) and not relaxed and not is_linear(case) else attempt

@@ -10,7 +10,7 @@ from hydromodels.formulations import LP, MILP, NLP
 from hydromodels.methods.linear import HELD_DUALS
 from hydromodels.methods.run import Attempt, Options, Run
 from hydromodels.methods.search import Search, by_successive_lp, with_ipopt
-from hydromodels.methods.session import Session
+from hydromodels.methods.session import IPOPT_NAMES, Session
 from hydromodels.methods.starts import adopt
 from hydromodels.physics.data import Array, Positive
 from hydromodels.solvers.clock import Clock
@@ -90,7 +90,7 @@ def nlp(run: Run, options: Options) -> Attempt:
     """Mariano et al. (head-sensitive), section 4: the NLP, started from the LP."""
     if options.solver == "highs":
         raise HydroError("HiGHS cannot solve an NLP directly: use slp or auto, which run on it")
-    if options.solver in (None, "ipopt", "cyipopt"):
+    if options.solver in (None, *IPOPT_NAMES):
         if not ipopt_available():
             raise HydroError(MISSING)
     else:

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from hydromodels.case.assets import Machine
-from hydromodels.case.hydraulics import downstream_order, head_span, initial_head, power_span
+from hydromodels.case.hydraulics import downstream_order, head_span, initial_head, rough_mw_per_flow
 from hydromodels.case.schema import Key
 from hydromodels.errors import HydroError
 from hydromodels.methods.run import Attempt, Options, Run
@@ -59,7 +59,7 @@ class Stations:
         }
         self.flows_vary = [key for key, machine in self.machines.items() if self._cap_varies(machine)]
         self.worth = rough_worth(case)
-        self.mw_per_flow = {key: power_span(case, m)[1] / max(m.flow_ceiling, 1e-9) for key, m in self.machines.items()}
+        self.mw_per_flow = {key: rough_mw_per_flow(case, m) for key, m in self.machines.items()}
         # Without repair, the way from one schedule to a better one leads through a broken end volume,
         # so missing water may cost no more than it is usually worth.
         self.severity = max(np.abs(self.worth).mean() if paper else 3 * np.abs(self.worth).max(), 1) / HM3_PER_FLOW_HOUR

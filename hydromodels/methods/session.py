@@ -24,7 +24,8 @@ from hydromodels.solvers.problem import Problem, Solution
 from hydromodels.solvers.reading import read_model, unread_kinds
 from hydromodels.solvers.slp import duals_at
 
-BUILT_IN = (None, "highs", "ipopt", "cyipopt")
+IPOPT_NAMES = ("ipopt", "cyipopt")
+BUILT_IN = (None, "highs", *IPOPT_NAMES)
 
 
 def _values(variable: pyo.Var) -> Array:

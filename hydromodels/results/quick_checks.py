@@ -41,7 +41,7 @@ def _kindest_flows(river: River, name: str) -> dict[Key, Array] | None:
         if name not in (route.source, route.target):
             continue
         if route.key.kind != "reservoir":
-            machine = getattr(case, f"{route.key.kind}s")[route.key.name]
+            machine = case.machine(route.key)
             flow[route.key] = (machine.flow_min if route.source == name else machine.flow_max).array
         elif route.source == name:
             flow[route.key] = np.zeros(case.horizon.periods)

@@ -142,7 +142,8 @@ class Replay:
 
     def switches(self, key: Key) -> tuple[Array, Array]:
         """Where a machine starts, and where it stops."""
-        rules = getattr(self.case, f"{key.kind}s")[key.name].commitment
+        rules = self.case.machine(key).commitment
+        assert rules is not None
         change = np.diff(self.on[key].astype(int), prepend=int(rules.on_before), axis=-1)
         return change > 0, change < 0
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hydromodels.case.assets import Machine, Reservoir
-from hydromodels.case.hydraulics import power_span
+from hydromodels.case.hydraulics import rough_mw_per_flow
 from hydromodels.case.loading import Source
 from hydromodels.case.schema import Case, Key
 from hydromodels.case.window import window
@@ -35,7 +35,7 @@ class Carry:
         listed = max((len(r.before) for r in self.river.routes if isinstance(r.before, tuple)), default=0)
         stated = (case.grid.steps[0],) * listed + case.horizon.steps_before
         self.earlier_steps = [self.longest_delay + 1, *stated[len(stated) - listed :]]
-        mw_per_flow = sum(power_span(case, m)[1] / max(m.flow_ceiling, 1e-9) for m in case.machines.values())
+        mw_per_flow = sum(rough_mw_per_flow(case, m) for m in case.machines.values())
         self.priceless = 2 * mw_per_flow / HM3_PER_FLOW_HOUR * max(np.abs(rough_worth(case)).max(), 1)
 
     def window(self, decided: Schedule, first: int, stop: int) -> Case:
