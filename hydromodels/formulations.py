@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
-from pyomo.common.gc_manager import PauseGC
 
 from hydromodels.blocks.commitment import add_reversibility, switching_costs
 from hydromodels.blocks.end_value import add_end_value
@@ -20,6 +19,7 @@ from hydromodels.case.hydraulics import routes
 from hydromodels.case.loading import Source, load
 from hydromodels.case.schema import PROFIT_ITEMS, Case, Key
 from hydromodels.errors import HydroError
+from hydromodels.memory import paused_collector
 from hydromodels.text import suggestion
 
 Extension: TypeAlias = Callable[[Any, Case], object]
@@ -89,7 +89,7 @@ def build_model(
     """A model that maximises profit; or, given a block, that block with the river in it."""
     extend = list(extend)
     river = pyo.ConcreteModel(name="hydromodels") if block is None else block
-    with PauseGC():
+    with paused_collector():
         build_river(river, case, formulation, extended=bool(extend) or block is not None)
         if block is None:
             river.objective = pyo.Objective(expr=river.profit, sense=pyo.maximize)

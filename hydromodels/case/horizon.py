@@ -113,15 +113,21 @@ class Horizon(Data):
         return _grid(self, str(self.start))  # equal instants at different offsets need different grids
 
 
+def _with_standard_zone(moment: datetime) -> datetime:
+    offset = moment.utcoffset()
+    return moment if offset is None else moment.replace(tzinfo=timezone(offset))
+
+
 @lru_cache(maxsize=64)
 def _grid(horizon: Horizon, _start: str) -> Grid:
     steps = np.broadcast_to(np.asarray(horizon.step_hours, float), horizon.periods)
     edges = np.append(0.0, steps.cumsum()).round(9)
     times, days = None, (edges[:-1] // 24).astype(int)
     if horizon.start:
-        start = pd.Timestamp(horizon.start)
+        start = pd.Timestamp(_with_standard_zone(horizon.start))
         if horizon.timezone:
-            start = start.tz_convert(horizon.timezone) if start.tzinfo else start.tz_localize(horizon.timezone)
+            zone = ZoneInfo(horizon.timezone)  # given the name, pandas 2 picks a pytz zone, which datetime misreads
+            start = start.tz_convert(zone) if start.tzinfo else start.tz_localize(zone)
         times = start + pd.to_timedelta((edges * 3600).round(), unit="s")
         midnights = times[:-1].tz_localize(None).normalize()
         days = np.asarray((midnights - midnights[0]).days)

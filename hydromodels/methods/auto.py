@@ -16,6 +16,7 @@ from hydromodels.physics.data import Array
 from hydromodels.solvers.bounding import OUT_OF_TIME, Bound, Bounder
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.problem import Problem
+from hydromodels.solvers.subdivision import subdivided
 
 _MOST_FOR_A_BOUND = 4_000  # variables, or five times as many beside a MILP, unless a bound is asked for
 _BOUND_SECONDS = 10.0  # when there is no time limit to use up
@@ -73,6 +74,10 @@ def _bound(search: Search, problem: Problem, clock: Clock, target: float, thorou
         seeded = search.polish(bound.x, clock)
         if problem.integer.any() and (not search.best.usable or relative_gap(before, seeded.profit) < _WORTH_FOLLOWING):
             search.descend(search.exact.reading.values(), clock)
+    known = search.best.profit
+    if search.best.usable and is_open(max(target, 0.01)) and problem.graph.nonlinear_variables.sum() <= 200:
+        enough = known + max(target, 0.01) * max(abs(known), 1)
+        bound = replace(bound, value=subdivided(problem, volumes, bound.value, known, enough, clock))
     # Pieces close about a quarter of the gap at several times the cost, so they wait for spare time.
     if (
         thorough

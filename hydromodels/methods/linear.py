@@ -11,10 +11,10 @@ from hydromodels.case.schema import Case
 from hydromodels.errors import HydroError
 from hydromodels.formulations import LP, MILP
 from hydromodels.methods.repair import repaired
-from hydromodels.methods.run import PATIENCE, Attempt, Options, Run
+from hydromodels.methods.run import Attempt, Options, Run
 from hydromodels.methods.session import IPOPT_NAMES, Session
 from hydromodels.solvers.clock import Clock
-from hydromodels.solvers.highs import Highs
+from hydromodels.solvers.highs import Highs, proven_bound
 from hydromodels.solvers.problem import Solution
 
 LP_OPTIONS: dict[str, Any] = {"presolve": "off"}  # a river's LP has too little to remove for presolve to pay
@@ -73,11 +73,11 @@ def solve_once(run: Run, session: Session, relaxed: bool, exact: bool) -> Attemp
     """Solve a linear model. If it is `exact`, its optimum also bounds the true problem."""
     problem = session.problem.relaxed() if relaxed else session.problem
     solution = spilling_late(session, session.solve_linear(problem, run.clock, run.gap()))
-    attempt = replace(session.capture(solution), bound=solution.bound + session.baseline if exact else None)
+    attempt = replace(
+        session.capture(solution), bound=proven_bound(problem, solution) + session.baseline if exact else None
+    )
     if relaxed and session.problem.integer.any():
         attempt = replace(attempt, size={**attempt.size, "integers": 0}).noting("Added integer variables are relaxed.")
-    if solution.status == "feasible" and run.options.time_limit is None and not run.clock.interrupted:
-        attempt = attempt.noting(f"The search stopped after {PATIENCE:g} s; set a time limit or a gap to go on.")
     return attempt.noting(HELD_DUALS) if problem.integer.any() and attempt.water_values else attempt
 
 

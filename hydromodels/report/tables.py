@@ -38,6 +38,7 @@ def cells(table: pd.DataFrame) -> tuple[list[list[str]], list[bool], list[str]]:
     for record in table.to_dict("records"):
         formats = {column: _COLUMNS[column][1].replace(".0f", ".2f" if small else ".0f") for column in shown}
         row = {column: "-" if pd.isna(record[column]) else formats[column].format(record[column]) for column in shown}
+        row = {column: " ".join(text.split()) for column, text in row.items()}  # a line break would end the row
         row["status"] = row["status"].replace("_", " ")
         flagged = row["violations"] not in ("-", "0")
         row["profit"] += "*" * flagged

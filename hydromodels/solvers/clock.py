@@ -16,6 +16,11 @@ class Clock:
         self.limit = inf if limit is None else limit
         self.patience = min(patience, self.limit)
         self._interrupt = threading.Event()
+        self._time_up = (
+            f"the {patience:g} s that a search gets by default ran out; set a time limit or a gap to go on"
+            if patience < self.limit
+            else "the time limit was reached"
+        )
 
     @property
     def elapsed(self) -> float:
@@ -33,10 +38,15 @@ class Clock:
     def patience_left(self) -> float:
         return 0.0 if self.interrupted else max(self.patience - self.elapsed, 0.0)
 
+    @property
+    def ending(self) -> str:
+        """Why work that this clock stopped had to stop."""
+        return "it was interrupted" if self.interrupted else self._time_up
+
     def share(self, fraction: float) -> "Clock":
         """A clock for one step: it has a part of the patience that is left, and the same hard limit."""
         part = Clock(self.left, fraction * self.patience_left)
-        part._interrupt = self._interrupt
+        part._interrupt, part._time_up = self._interrupt, self._time_up
         return part
 
     def strict(self) -> "Clock":

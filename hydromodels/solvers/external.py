@@ -7,11 +7,13 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from hydromodels.errors import HydroError
 from hydromodels.solvers.clock import Clock
-from hydromodels.solvers.problem import Solution, Status
-from hydromodels.solvers.reading import Reading
+from hydromodels.solvers.problem import Solution
+from hydromodels.solvers.reading import Reading, minimising
+from hydromodels.solvers.sharing import alone
 
 # Pyomo's older interfaces to these pass no time limit on, or end the process without a solution.
 _TIME_OPTIONS = {"gurobi": "TimeLimit", "ipopt": "max_wall_time", "knitro": "maxtime", "xpress": "maxtime"}
@@ -24,6 +26,10 @@ _GAP_OPTIONS = {
     "scip": "limits/gap",
 }
 _ENDINGS = pyo.TerminationCondition
+_OPTIMAL = (_ENDINGS.optimal, _ENDINGS.locallyOptimal, _ENDINGS.globallyOptimal)
+_WITHOUT_SOLUTION = (
+    _ENDINGS.infeasible, _ENDINGS.infeasibleOrUnbounded, _ENDINGS.unbounded, _ENDINGS.error, _ENDINGS.noSolution
+)  # fmt: skip
 
 
 def _family(name: str) -> str:
@@ -31,7 +37,7 @@ def _family(name: str) -> str:
 
 
 def find_solver(name: str) -> Any:
-    with LoggingIntercept(module="pyomo", level=logging.WARNING):
+    with alone(), LoggingIntercept(module="pyomo", level=logging.WARNING):
         solver = pyo.SolverFactory(name)
         if solver.available(exception_flag=False):
             return solver
@@ -51,18 +57,28 @@ def solve_externally(
     elif clock.left < math.inf:
         limits["timelimit"] = math.ceil(clock.left)
     try:
-        with LoggingIntercept(module="pyomo", level=logging.WARNING):
+        # Through Pyomo, Xpress minimises a nonconvex objective whatever its sense.
+        with alone(), LoggingIntercept(module="pyomo", level=logging.WARNING), minimising(model):
+            if isinstance(solver, PersistentSolver):
+                solver.set_instance(model)
             results = solver.solve(model, load_solutions=False, options={**settings, **options}, **limits)
-            ending = results.solver.termination_condition
-            if ending in (_ENDINGS.infeasible, _ENDINGS.infeasibleOrUnbounded):
-                return Solution("infeasible")
-            if not len(results.solution) or ending in (_ENDINGS.unbounded, _ENDINGS.error):
-                return Solution("not_converged", message=f"{name} ended without a solution: {ending}")
+            ending, said = results.solver.termination_condition, _last_words(name, results)
+            if ending == _ENDINGS.infeasible and reading.problem.is_linear:
+                return Solution("infeasible", message=said)
+            if ending in _WITHOUT_SOLUTION or not (len(results.solution) and results.solution(0).variable):
+                return Solution("not_converged", message=said)
             model.solutions.load_from(results)
     except Exception as error:  # each interface raises its own types
         raise HydroError(f"the solver {name!r} failed: {error}") from error
-    status: Status = "feasible"
-    if pyo.check_optimal_termination(results):
-        status = "optimal" if reading.problem.is_linear else "locally_optimal"
     x = reading.values()
-    return Solution(status, x, reading.problem.objective(reading.problem.at(x)))
+    objective = reading.problem.objective(reading.problem.at(x))
+    if ending not in _OPTIMAL:
+        return Solution("feasible", x, objective, message=said)
+    return Solution("optimal" if reading.problem.is_linear else "locally_optimal", x, objective)
+
+
+def _last_words(name: str, results: Any) -> str:
+    solver = results.solver
+    messages = (getattr(solver, key, None) for key in ("termination_message", "message"))
+    cause = next((text for text in messages if isinstance(text, str) and text), str(solver.termination_condition))
+    return f"{name} stopped: {' '.join(cause.split()).rstrip('.')}."

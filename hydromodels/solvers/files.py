@@ -4,7 +4,7 @@ import io
 import re
 import tempfile
 from collections.abc import Collection
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,19 @@ import pyomo.environ as pyo
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from hydromodels.solvers.labels import Labeler
+from hydromodels.solvers.reading import minimising
+from hydromodels.solvers.sharing import alone
 
 _XML_VALUE = re.compile(r'<variable\b[^>]*?name="([^"]+)"[^>]*?value="([^"]+)"')
 
 
 def linear_text(model: pyo.Block, suffix: str) -> str:
-    with tempfile.TemporaryDirectory() as folder:
+    """An .mps file minimises: the format's section for the sense is an addition that CBC ignores and GLPK refuses."""
+    is_mps = suffix == ".mps"
+    options = {"labeler": Labeler()} | ({"skip_objective_sense": True} if is_mps else {})
+    with tempfile.TemporaryDirectory() as folder, alone(), minimising(model) if is_mps else nullcontext():
         path = Path(folder) / f"model{suffix}"
-        model.write(str(path), io_options={"labeler": Labeler()})
+        model.write(str(path), io_options=options)
         return path.read_text()
 
 
@@ -27,7 +32,8 @@ def nl_form(model: pyo.Block) -> tuple[str, list[Any], list[Any]]:
     """The .nl text, with its variables and its rows in the file's order. The objective is the last row."""
     stream = io.StringIO()
     # Presolve would drop variables that a solution must name, and not every reader takes defined variables.
-    info = NLWriter().write(model, stream, linear_presolve=False, scale_model=False, export_defined_variables=False)
+    with alone():
+        info = NLWriter().write(model, stream, linear_presolve=False, scale_model=False, export_defined_variables=False)
     return stream.getvalue(), list(info.variables), [*info.constraints, *info.objectives]
 
 

@@ -9,14 +9,35 @@ import numpy as np
 
 from hydromodels.errors import HydroError
 from hydromodels.physics.data import Array
+from hydromodels.solvers.certificates import certify
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.parts import independent_parts
 from hydromodels.solvers.problem import Problem, Solution
+from hydromodels.solvers.sharing import end_highs_threads
 
 _STATUS = highspy.HighsModelStatus
 _HAS_SOLUTION = int(highspy.SolutionStatus.kSolutionStatusFeasible)
+_ORDERLY_ENDINGS = {
+    _STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit, _STATUS.kObjectiveTarget
+}  # fmt: skip
+_FAILED = highspy.HighsStatus.kError
 _LONG_LP = 20_000  # rows
+_SMALLEST = 1e-12  # HiGHS drops coefficients up to this size, and by default up to 1e-9
+_DROPPED = "HiGHS dropped coefficients of 1e-12 or less that matter, so it proves nothing: rescale them"
 UNBOUNDED = "the objective is unbounded: a variable that earns money needs a limit"
+
+
+def _run(highs: highspy.Highs) -> None:
+    if highs.run() == _FAILED and highs.getModelStatus() == _STATUS.kNotset:
+        end_highs_threads()
+        highs.run()  # a second failure shows in the model's status
+
+
+def _loses_terms(problem: Problem) -> bool:
+    """Whether a coefficient that HiGHS drops could move its row by more than the feasibility tolerance."""
+    sizes, reach = np.abs(problem.matrix.data), np.maximum(np.abs(problem.lower), np.abs(problem.upper))
+    tiny = (sizes > 0) & (sizes <= _SMALLEST)
+    return bool((sizes[tiny] * reach[problem.matrix.indices[tiny]] > 1e-7).any())
 
 
 def _run_until(highs: highspy.Highs, checkpoint: Any, due: Callable[[Any], bool]) -> None:
@@ -25,7 +46,7 @@ def _run_until(highs: highspy.Highs, checkpoint: Any, due: Callable[[Any], bool]
     checkpoint.subscribe(lambda event: event.interrupt(guard.interrupted or due(event)))
     try:
         with guard.ending_on_ctrl_c():
-            highs.run()
+            _run(highs)
     finally:
         checkpoint.clear()
     if guard.interrupted:
@@ -39,6 +60,7 @@ class Highs:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._options = dict(options or {})
+        self._altered = False  # HiGHS holds another problem than the one it was given
         self._for_parts: dict[int, Highs] = {}  # by a column of the part, so that each keeps its own basis
         self._bases: dict[int, tuple[int, Any]] = {}  # by number of columns: the number of rows, and the basis
 
@@ -53,12 +75,14 @@ class Highs:
         held = self._solve_lp(problem.held(found.x), Clock())
         if held.x is None:
             return found
-        return replace(held, status=found.status, bound=max(found.bound, held.objective), iterations=found.iterations)
+        return replace(
+            found, x=held.x, objective=held.objective, duals=held.duals, bound=max(found.bound, held.objective)
+        )
 
     def _pass(self, problem: Problem, clock: Clock, **options: Any) -> None:
         highs, matrix = self._highs, problem.matrix
-        for name, value in {"solver": "choose", **options, **self._options}.items():
-            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+        for name, value in {"solver": "choose", "small_matrix_value": _SMALLEST, **options, **self._options}.items():
+            if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise HydroError(f"HiGHS does not accept the option {name} = {value!r}")
         status = highs.passModel(
             len(problem.cost), matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise),
@@ -66,8 +90,9 @@ class Highs:
             problem.row_lower, problem.row_upper, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32),
             matrix.data, problem.integer.astype(np.int32),
         )  # fmt: skip
-        if status == highspy.HighsStatus.kError:
+        if status == _FAILED:
             raise HydroError("HiGHS refused the model: some number in it is far too large, so check the units")
+        self._altered = status == highspy.HighsStatus.kWarning and _loses_terms(problem)
         if "time_limit" not in self._options:  # HiGHS counts it over the life of the object
             highs.setOptionValue("time_limit", clock.left + highs.getRunTime())
 
@@ -76,6 +101,7 @@ class Highs:
         if len(parts) == 1:
             return self._simplex(problem, clock)
         x, duals, objective, iterations = (np.zeros(len(problem.cost)), np.zeros(len(problem.row_lower)), 0.0, 0)
+        doubt = ""
         for part in parts:
             marker = int(part.columns[len(part.columns) // 2])
             if marker not in self._for_parts:
@@ -84,8 +110,9 @@ class Highs:
             if found.x is None:
                 return found
             x[part.columns], duals[part.rows] = found.x, found.duals
+            doubt = doubt or found.message
             objective, iterations = objective + found.objective, iterations + found.iterations
-        return Solution("optimal", x, objective, duals, bound=objective, iterations=iterations)
+        return Solution("feasible" if doubt else "optimal", x, objective, duals, iterations=iterations, message=doubt)
 
     def _simplex(self, problem: Problem, clock: Clock) -> Solution:
         highs = self._highs
@@ -95,27 +122,28 @@ class Highs:
             basis = self._bases.pop(columns)[1]
             if added:
                 basis.row_status = basis.row_status + [highspy.HighsBasisStatus.kBasic] * added
-            highs.setBasis(basis)
+            if highs.setBasis(basis) == _FAILED:
+                highs.clearSolver()
         if rows > _LONG_LP:  # Python sees Ctrl-C only in a callback, which is worth its cost only in a long solve
             _run_until(highs, highs.cbSimplexInterrupt, lambda _: clock.interrupted)
         else:
-            highs.run()
+            _run(highs)
         if highs.getModelStatus() in (_STATUS.kUnknown, _STATUS.kNotset, _STATUS.kSolveError):
             # Long chains of fractional delays make some bases too ill-conditioned for the simplex method.
             highs.clearSolver()
             highs.setOptionValue("solver", "ipm")
-            highs.run()
+            _run(highs)
         if highs.getModelStatus() != _STATUS.kOptimal:
             return self._unfinished(problem, clock)
         self._bases[columns] = rows, highs.getBasis()
         solution, info = highs.getSolution(), highs.getInfo()
         return Solution(
-            "optimal",
+            "feasible" if self._altered else "optimal",
             x=np.clip(solution.col_value, problem.lower, problem.upper),
             objective=info.objective_function_value,
             duals=np.array(solution.row_dual),
-            bound=info.objective_function_value,
             iterations=info.simplex_iteration_count + info.ipm_iteration_count,
+            message=_DROPPED * self._altered,
         )
 
     def branch(self, problem: Problem, clock: Clock, gap: float, start: Array | None = None) -> Solution:
@@ -146,6 +174,7 @@ class Highs:
             objective=sum(found.objective for found in solved.values()),
             bound=sum(found.bound for found in solved.values()),
             iterations=sum(found.iterations for found in solved.values()),
+            message=next((found.message for found in solved.values() if found.message), ""),
         )
 
     def _branch(self, problem: Problem, clock: Clock, gap: float, start: Array | None) -> Solution:
@@ -153,35 +182,69 @@ class Highs:
         self._pass(problem, clock, mip_rel_gap=gap, mip_abs_gap=1e-7, simplex_dual_edge_weight_strategy=-1)
         if start is not None:
             whole = np.flatnonzero(problem.integer)
-            highs.setSolution(len(whole), whole.astype(np.int32), start[whole].round())
+            if highs.setSolution(len(whole), whole.astype(np.int32), start[whole].round()) == _FAILED:
+                highs.clearSolver()  # a start outside the limits is no start
 
         def due(event: Any) -> bool:
             has_incumbent = abs(event.data_out.mip_primal_bound) < np.inf
             return not clock.left or (has_incumbent and not clock.patience_left)
 
         _run_until(highs, highs.cbMipInterrupt, due)
-        info = highs.getInfo()
-        bound = info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else np.inf
-        if info.primal_solution_status != _HAS_SOLUTION or highs.getModelStatus() == _STATUS.kUnbounded:
+        if highs.getModelStatus() == _STATUS.kInfeasible and "presolve" not in self._options:
+            # Presolve has called feasible problems infeasible, so its word alone is not taken.
+            return Highs({**self._options, "presolve": "off"})._branch(problem, clock, gap, start)
+        info, status = highs.getInfo(), highs.getModelStatus()
+        trusted = status in _ORDERLY_ENDINGS and not self._altered and np.isfinite(info.mip_dual_bound)
+        bound = info.mip_dual_bound if trusted else np.inf
+        if info.primal_solution_status != _HAS_SOLUTION or status == _STATUS.kUnbounded:
             return replace(self._unfinished(problem, clock), bound=bound)
+        finished = status == _STATUS.kOptimal and not self._altered
         return Solution(
-            "optimal" if highs.getModelStatus() == _STATUS.kOptimal else "feasible",
+            "optimal" if finished else "feasible",
             x=np.array(highs.getSolution().col_value),
             objective=info.objective_function_value,
             bound=bound,
             iterations=int(info.mip_node_count),
+            message="" if finished else self._why_stopped(clock),
         )
+
+    def _why_stopped(self, clock: Clock) -> str:
+        status = self._highs.getModelStatus()
+        if self._altered:
+            return _DROPPED
+        if status == _STATUS.kInterrupt or (status == _STATUS.kTimeLimit and "time_limit" not in self._options):
+            return f"HiGHS stopped: {clock.ending}."
+        limits = [name for name in self._options if "_max_" in name or "limit" in name or "objective" in name]
+        if status in _ORDERLY_ENDINGS | {_STATUS.kIterationLimit} and limits:
+            return f"HiGHS stopped at a limit in solver_options: {', '.join(limits)}."
+        return f"HiGHS stopped: {self._highs.modelStatusToString(status)}."
 
     def _unfinished(self, problem: Problem, clock: Clock) -> Solution:
         status = self._highs.getModelStatus()
+        if self._altered:
+            return Solution("not_converged", message=_DROPPED)
         if status == _STATUS.kUnboundedOrInfeasible and problem.cost.any():
             feasible = Highs().solve(replace(problem, cost=0 * problem.cost), clock)
             return feasible if feasible.x is None else Solution("not_converged", message=UNBOUNDED)
         if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
             return Solution("infeasible")
-        if status in (_STATUS.kTimeLimit, _STATUS.kInterrupt):
-            return Solution("not_converged", message="HiGHS had no schedule when the time ended")
-        reason = (
-            UNBOUNDED if status == _STATUS.kUnbounded else f"HiGHS stopped: {self._highs.modelStatusToString(status)}"
+        return Solution(
+            "not_converged", message=UNBOUNDED if status == _STATUS.kUnbounded else self._why_stopped(clock)
         )
-        return Solution("not_converged", message=reason)
+
+
+def proven_bound(problem: Problem, found: Solution) -> float:
+    """What no point of a linear problem beats: from the duals of an LP, or from HiGHS's branching."""
+    if problem.integer.any():
+        return found.bound
+    return np.inf if found.duals is None else certify(problem, found.duals, found.objective).bound
+
+
+def proven_infeasible(problem: Problem, clock: Clock) -> bool:
+    """Whether duals show that every point within the variables' limits breaks some row of a linear problem."""
+    if (problem.lower > problem.upper + 1e-9).any():
+        return True
+    plain = replace(problem.relaxed(), cost=0 * problem.cost, offset=0.0)
+    nearest = Highs().solve(plain.elastic(np.ones(len(plain.row_lower), bool), 1.0)[0], clock)
+    # With no objective every feasible point earns zero, so a bound below that leaves none.
+    return nearest.duals is not None and certify(plain, nearest.duals, 0.0).bound < -1e-6

@@ -1,5 +1,7 @@
 """Bounds that linear rows imply for their variables."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hydromodels.physics.data import Array
@@ -23,20 +25,52 @@ def implied_bounds(problem: Problem) -> tuple[Array, Array]:
         unbounded = np.bincount(rows, infinite, count)[rows] - infinite > 0
         return np.where(unbounded, infinity, np.bincount(rows, finite, count)[rows] - finite)
 
+    def rounding(terms: Array) -> Array:
+        """The error of a row's sum grows with its largest term."""
+        return 1e-14 * np.bincount(rows, np.where(np.isinf(terms), 0, np.abs(terms)), len(problem.row_lower))[rows]
+
     for _ in range(_PASSES):
         least, most = np.sort([factors * lower[columns], factors * upper[columns]], axis=0)
         ends = (
-            problem.row_lower[rows] - of_the_others(most, np.inf),
-            problem.row_upper[rows] - of_the_others(least, -np.inf),
+            problem.row_lower[rows] - of_the_others(most, np.inf) - rounding(most),
+            problem.row_upper[rows] - of_the_others(least, -np.inf) + rounding(least),
         )
         low, high = np.sort(np.array(ends) / factors, axis=0)
         new_lower, new_upper = lower.copy(), upper.copy()
         np.maximum.at(new_lower, columns, low - _MARGIN * (1 + np.abs(low)))
         np.minimum.at(new_upper, columns, high + _MARGIN * (1 + np.abs(high)))
+        new_lower = np.where(problem.integer, np.ceil(new_lower - 1e-6), new_lower)
+        new_upper = np.where(problem.integer, np.floor(new_upper + 1e-6), new_upper)
         if (new_lower > new_upper).any():
             break  # infeasible: that is for a solver to say
-        settled = np.allclose(new_lower, lower, 1e-4, 1e-6) and np.allclose(new_upper, upper, 1e-4, 1e-6)
+        slight = 1e-6 + 1e-3 * np.where(np.isinf(new_upper - new_lower), 0, new_upper - new_lower)
+        settled = ((new_lower <= lower + slight) & (new_upper >= upper - slight)).all()
         lower, upper = new_lower, new_upper
         if settled:
             break
     return lower, upper
+
+
+class Switch(NamedTuple):
+    """A variable is zero where the `binary` is, and at least `least` where that is one."""
+
+    binary: int
+    least: float
+
+
+def switches(problem: Problem, lower: Array, upper: Array) -> dict[int, Switch]:
+    """By column, from the rows x ≤ most·u and x ≥ least·u."""
+    matrix, binary = problem.matrix, problem.integer & (lower == 0) & (upper == 1)
+    candidate = ~problem.integer & (lower == 0) & (upper > 0) & np.isfinite(upper)
+    turned_off: dict[int, int] = {}
+    floors: dict[tuple[int, int], float] = {}
+    for row in np.flatnonzero((np.diff(matrix.indptr) == 2) & ~problem.nonlinear_rows):
+        entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        terms = zip(matrix.indices[entries].tolist(), matrix.data[entries].tolist(), strict=True)
+        (x, factor), (u, other) = sorted(terms, key=lambda term: binary[term[0]])
+        if candidate[x] and binary[u]:
+            low, high = sorted((problem.row_lower[row] / factor, problem.row_upper[row] / factor))
+            if high == 0:
+                turned_off.setdefault(x, u)
+            floors[x, u] = max(floors.get((x, u), 0.0), low - other / factor)
+    return {x: Switch(u, min(floors[x, u], 0.999 * upper[x])) for x, u in turned_off.items()}

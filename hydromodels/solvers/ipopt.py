@@ -14,11 +14,14 @@ from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.graph import Evaluation, Matrix
 from hydromodels.solvers.highs import UNBOUNDED
 from hydromodels.solvers.problem import Problem, Solution
+from hydromodels.solvers.sharing import alone
 
 ROUNDING = 2e-3  # of the kinks in |x|; a table's kinks are in shares of its span
+_STOPPED_BY_US = 5
 OPTIONS = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # a stray ipopt.opt in the working folder would override every option
     "mu_strategy": "adaptive",
     "mu_oracle": "loqo",
     "min_refinement_steps": 0,
@@ -144,14 +147,18 @@ def solve_with_ipopt(
         return Solution("not_converged", message="the held decisions leave no schedule")
     reduced, kept = presolved
     callbacks = Callbacks(reduced, clock)
-    ipopt = cyipopt.Problem(
-        len(start), int(kept.sum()), callbacks, reduced.lower, reduced.upper, reduced.row_lower, reduced.row_upper
-    )
-    for name, value in {**OPTIONS, **(options or {})}.items():
-        _set_option(ipopt, name, value)
     # Ipopt scales by the gradient at the start, where a log or a root on its bound has none.
     margin = 1e-4 * np.minimum(reduced.upper - reduced.lower, 100)
-    x, info = ipopt.solve(np.clip(start, reduced.lower + margin, reduced.upper - margin))
+    with alone():
+        ipopt = cyipopt.Problem(
+            len(start), int(kept.sum()), callbacks, reduced.lower, reduced.upper, reduced.row_lower, reduced.row_upper
+        )
+        try:
+            for name, value in {**OPTIONS, **(options or {})}.items():
+                _set_option(ipopt, name, value)
+            x, info = ipopt.solve(np.clip(start, reduced.lower + margin, reduced.upper - margin))
+        finally:
+            ipopt.close()
     if np.abs(x).max() > LARGEST_NUMBER:
         return Solution("not_converged", iterations=callbacks.iterations, message=UNBOUNDED)
     x = np.clip(x, problem.lower, problem.upper)
@@ -159,7 +166,8 @@ def solve_with_ipopt(
     duals[kept] = info["mult_g"]
     point = problem.at(x, ROUNDING)
     solved = info["status"] in (0, 1)
-    message = "" if solved else f"Ipopt stopped: {info['status_msg'].decode().rstrip('.')}"
+    cause = clock.ending if info["status"] == _STOPPED_BY_US else info["status_msg"].decode().rstrip(".")
+    message = "" if solved else f"Ipopt stopped: {cause}."
     if not solved and not problem.violations(point).max(initial=0) <= 1e-6:
         return Solution("not_converged", iterations=callbacks.iterations, message=message)
     return Solution(

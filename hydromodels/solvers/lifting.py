@@ -1,33 +1,28 @@
 """A nonlinear problem rewritten as linear rows over atoms: products of two columns, and functions of one.
 
-Bounded variables are first scaled to [0, 1], so that squares of large volumes lose no precision.
+Bounded variables are first scaled to [0, 1], so that powers of large volumes lose no precision. All that a sum
+does with one variable becomes one curve, whose terms then cancel as they do in the function itself.
 """
 
 from collections import defaultdict
 from dataclasses import dataclass
-from math import isfinite
-from typing import NamedTuple
+from math import inf, isfinite
 
 import numpy as np
 
+from hydromodels.physics.curves import Span
 from hydromodels.physics.data import Array
+from hydromodels.solvers import polynomials
+from hydromodels.solvers.atoms import ONE, Atom, Atoms, Form, as_matrix
 from hydromodels.solvers.graph import Graph, Matrix
+from hydromodels.solvers.intervals import Switch, switches
+from hydromodels.solvers.polynomials import Factor, Polynomial, add, by_support, linear, multiply, normalised
 from hydromodels.solvers.problem import Problem
 
-Form = dict[int, float]  # coefficients by column
-ONE = -1  # the column of the constant
 _MOST_PAIRS = 40  # a product of longer sums gets a column for each sum instead
+_MOST_TERMS = 2000  # of a product, counting every power and knot
+_HIGHEST_DEGREE = 12
 _LONGEST_ROW = 16  # that is multiplied by a state
-
-
-class Atom(NamedTuple):
-    """column = operation(arguments), or a linear `form` if the operation is "sum"."""
-
-    column: int
-    operation: str
-    exponent: float
-    arguments: tuple[int, ...]
-    form: Form
 
 
 @dataclass(frozen=True)
@@ -40,82 +35,99 @@ class Lifted:
     scale: Array
 
 
-def _add(total: Form, form: Form, factor: float) -> None:
-    for column, coefficient in form.items():
-        total[column] = total.get(column, 0.0) + factor * coefficient
-
-
 class _Lifter:
+    """Each variable and node of the problem as a polynomial of columns, and each polynomial as a linear form."""
+
     def __init__(self, problem: Problem, lower: Array, upper: Array) -> None:
-        boxed = np.isfinite(upper - lower) & ~problem.integer
-        self.shift = np.where(boxed, lower, 0.0)
-        self.scale = np.where(boxed, upper - lower, 1.0)
-        self.size = len(lower)
-        self.atoms: list[Atom] = []
-        self.known: dict[object, int] = {}
-        self.powers: dict[int, tuple[int, float]] = {}
-        self.partners: dict[int, set[int]] = defaultdict(set)
-        self.forms: list[Form] = [
-            {column: scale, ONE: shift} if scale else {ONE: shift}
+        boxed = np.isfinite(upper - lower) & (~problem.integer | (lower == upper))
+        self.shift, self.scale = np.where(boxed, lower, 0.0), np.where(boxed, upper - lower, 1.0)
+        spans = list(zip(np.where(boxed, 0, lower).tolist(), np.where(boxed, 1, upper).tolist(), strict=True))
+        switched = {
+            column: Switch(switch.binary, switch.least / self.scale[column])
+            for column, switch in switches(problem, lower, upper).items()
+        }
+        self.atoms = Atoms(spans, switched)
+        self.values: list[Polynomial] = [
+            linear(column, scale, shift) if scale else {(): shift}
             for column, (shift, scale) in enumerate(zip(self.shift.tolist(), self.scale.tolist(), strict=True))
         ]
         for layer in problem.graph.layers:
             arguments = [self.rows(form.matrix, form.constant) for form in layer.arguments]
             for first, *others in zip(*arguments, strict=True):
-                self.forms.append(
+                self.values.append(
                     self.product(first, others[0]) if others else self.apply(layer.operation, layer.exponent, first)
                 )
 
-    def rows(self, matrix: Matrix, constants: Array) -> list[Form]:
+    def rows(self, matrix: Matrix, constants: Array) -> list[Polynomial]:
         columns, factors, ends = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
-        forms = []
+        found = []
         for row, constant in enumerate(constants.tolist()):
-            total = {ONE: constant}
+            total: Polynomial = {(): constant}
             for entry in range(ends[row], ends[row + 1]):
-                _add(total, self.forms[columns[entry]], factors[entry])
-            forms.append({column: factor for column, factor in total.items() if factor})
-        return forms
+                add(total, self.values[columns[entry]], factors[entry])
+            found.append({monomial: factor for monomial, factor in total.items() if factor})
+        return found
 
-    def atom(
-        self, operation: str, exponent: float = 1.0, arguments: tuple[int, ...] = (), form: Form | None = None
-    ) -> int:
-        key = operation, exponent, arguments, frozenset((form or {}).items())
-        if key not in self.known:
-            self.known[key] = self.size
-            self.atoms.append(Atom(self.size, operation, exponent, arguments, form or {}))
-            self.size += 1
-        return self.known[key]
+    def collapsed(self, polynomial: Polynomial) -> Polynomial:
+        """The same value, as a multiple of one column and a constant."""
+        column, factor, constant = self.atoms.in_one_column(self.form(polynomial))
+        return linear(column, factor, constant) if factor else {(): constant}
 
-    def column(self, form: Form) -> int:
-        return next(iter(form)) if list(form.values()) == [1.0] and ONE not in form else self.atom("sum", form=form)
+    def product(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        left, right = sorted((left, right), key=lambda polynomial: len(by_support(polynomial)))
+        for _ in range(2):
+            if len(by_support(left)) * len(by_support(right)) > _MOST_PAIRS or len(left) * len(right) > _MOST_TERMS:
+                left, right = self.collapsed(right), left
+        return multiply(left, right)
 
-    def pair(self, i: int, j: int) -> int:
-        if ONE in (i, j):
-            return j if i == ONE else i
-        (base, degree), (other, other_degree) = (self.powers.get(column, (column, 1.0)) for column in (i, j))
-        if base == other:
-            column = self.atom("power", degree + other_degree, (base,))
-            self.powers[column] = base, degree + other_degree
-            return column
-        self.partners[i].add(j)
-        self.partners[j].add(i)
-        return self.atom("product", arguments=(min(i, j), max(i, j)))
+    def apply(self, operation: str, exponent: float, argument: Polynomial) -> Polynomial:
+        if operation == "power" and exponent in range(2, _HIGHEST_DEGREE + 1):
+            simple = len({factor.column for monomial in argument for factor in monomial}) <= 1 and len(argument) <= 4
+            power = base = argument if simple else self.collapsed(argument)
+            for _ in range(int(exponent) - 1):
+                power = multiply(power, base)
+            return power
+        form = self.form(argument)
+        if operation == "abs" and isfinite(np.ptp(self.atoms.span_of(form))):
+            return self._absolute(argument, form)
+        return linear(self.atoms.function(operation, exponent, self.atoms.column_for(form)))
 
-    def product(self, left: Form, right: Form) -> Form:
-        left, right = sorted((left, right), key=len)
-        if len(left) * len(right) > _MOST_PAIRS:
-            right = {self.column(right): 1.0}
-            left = {self.column(left): 1.0} if len(left) > _MOST_PAIRS else left
-        total: Form = {}
-        for i, factor in left.items():
-            _add(total, {self.pair(i, j): other for j, other in right.items()}, factor)
+    def _absolute(self, argument: Polynomial, form: Form) -> Polynomial:
+        """|a| = 2·max(a, 0) - a, in which the last term cancels against a table's own."""
+        column, factor, constant = self.atoms.in_one_column(form)
+        knot = -constant / factor if factor else inf
+        total: Polynomial = {}
+        if 0 < knot < 1:
+            total[(Factor(column, round(knot, 14), 1),)] = 2 * abs(factor)
+            add(total, argument, -1.0 if factor > 0 else 1.0)
+        else:
+            add(total, argument, 1.0 if constant + factor / 2 >= 0 else -1.0)
         return total
 
-    def apply(self, operation: str, exponent: float, argument: Form) -> Form:
-        if operation == "power" and exponent in (2, 3) and len(argument.keys() - {ONE}) <= 1:
-            square = self.product(argument, argument)
-            return square if exponent == 2 else self.product(square, argument)
-        return {self.atom(operation, exponent, (self.column(argument),)): 1.0}
+    def form(self, polynomial: Polynomial) -> Form:
+        total: Form = {}
+        for columns, terms in by_support(polynomial).items():
+            if not columns:
+                total[ONE] = total.get(ONE, 0.0) + terms[()]
+            elif len(columns) == 1:
+                add(total, self.atoms.curve(columns[0], {monomial[0][1:]: c for monomial, c in terms.items()}))
+            else:
+                add(total, self._separated(columns[0], terms))
+        return {column: factor for column, factor in total.items() if factor}
+
+    def _separated(self, first: int, terms: Polynomial) -> Form:
+        """Terms in several columns, as few products as will do of a curve in the first with the rest."""
+        curves: dict[polynomials.Monomial, dict[tuple[float, int], float]] = defaultdict(dict)
+        for (factor, *rest), coefficient in terms.items():
+            curves[tuple(rest)][factor.knot, factor.degree] = coefficient
+        rests: dict[tuple[tuple[tuple[float, int], float], ...], Polynomial] = defaultdict(dict)
+        for monomial, curve in curves.items():
+            shape, multiple = normalised(curve)
+            rests[shape][monomial] = multiple
+        total: Form = {}
+        for shape, others in rests.items():
+            add(total, self.atoms.product(self.atoms.curve(first, dict(shape)), self.form(others)))
+        return total
 
     def times_state(self, row: Form, state: int, states: set[int]) -> Form:
         """row · state, with the product of two states as (x² + y² - (x - y)²) / 2.
@@ -123,60 +135,58 @@ class _Lifter:
         Summed over time those squares telescope, and only small multiples of them are left to relax.
         """
         total: Form = {}
+        pair = self.atoms.pair
         for column, factor in row.items():
             if column in states and column != state:
                 first, second = sorted((column, state))
-                step = self.column({first: 1.0, second: -1.0})
-                halves = {self.pair(first, first): 0.5, self.pair(second, second): 0.5, self.pair(step, step): -0.5}
-                _add(total, halves, factor)
+                step = self.atoms.column_for({first: 1.0, second: -1.0})
+                add(total, {pair(first, first): 0.5, pair(second, second): 0.5, pair(step, step): -0.5}, factor)
             else:
-                _add(total, {self.pair(column, state): 1.0}, factor)
+                add(total, {pair(column, state): 1.0}, factor)
         return total
 
 
-def as_matrix(forms: list[Form], width: int) -> tuple[Matrix, Array]:
-    cells = [
-        (row, column, factor) for row, form in enumerate(forms) for column, factor in form.items() if column != ONE
-    ]
-    rows, columns, factors = zip(*cells, strict=True) if cells else ((), (), ())
-    matrix = Matrix(
-        (np.array(factors, float), (np.array(rows, int), np.array(columns, int))), shape=(len(forms), width)
-    )
-    return matrix, np.array([form.get(ONE, 0.0) for form in forms])
+def _multiplied_equations(lifter: _Lifter, problem: Problem, rows: list[Form], states: Array) -> list[Form]:
+    """Each short linear equation, times each of its `states` that already multiplies another of its variables.
 
-
-def lift(problem: Problem, lower: Array, upper: Array, states: Array) -> Lifted:
-    """Lift a problem whose variables are known to lie within `lower` and `upper`.
-
-    Each short linear equation is also multiplied by each of its `states` that already multiplies another of
-    its variables. The new equation is redundant, but it ties together products that the envelopes leave loose.
+    The new equation is redundant, but it ties together products that the envelopes leave loose.
     """
-    lifter = _Lifter(problem, lower, upper)
-    rows = lifter.rows(problem.matrix, np.zeros(len(problem.row_lower)))
-    (objective,) = lifter.rows(Matrix(problem.cost[None]), np.array([problem.offset]))
-    state_columns = set(np.flatnonzero(states).tolist())
-    partners = {state: set(lifter.partners[state]) for state in state_columns}
+    state_columns, spans = set(np.flatnonzero(states).tolist()), lifter.atoms.spans
+    partners = {state: set(lifter.atoms.partners[state]) for state in state_columns}
     implied = []
     for index in np.flatnonzero((problem.row_lower == problem.row_upper) & ~problem.nonlinear_rows):
         row = {**rows[index], ONE: rows[index].get(ONE, 0.0) - problem.row_lower[index]}
-        if len(row) <= _LONGEST_ROW and all(isfinite(upper[c] - lower[c]) for c in row if c != ONE):
+        if len(row) <= _LONGEST_ROW and all(_is_finite(spans[c]) for c in row if c != ONE):
             multipliers = [state for state in sorted(row.keys() & state_columns) if partners[state] & row.keys()]
             implied += [lifter.times_state(row, state, state_columns) for state in multipliers]
-    implied += [{**atom.form, atom.column: -1.0} for atom in lifter.atoms if atom.operation == "sum"]
+    return implied
 
-    matrix, constants = as_matrix([*rows, *implied], lifter.size)
-    cost, (offset,) = as_matrix([objective], lifter.size)
-    zeros, free = np.zeros(len(implied)), np.full(len(lifter.atoms), np.inf)
-    scale = np.where(lifter.scale > 0, lifter.scale, 1.0)
-    linear = Problem(
+
+def _is_finite(span: Span) -> bool:
+    return isfinite(span[1] - span[0])
+
+
+def lift(problem: Problem, lower: Array, upper: Array, states: Array) -> Lifted:
+    """Lift a problem whose variables are known to lie within `lower` and `upper`."""
+    lifter = _Lifter(problem, lower, upper)
+    rows = [lifter.form(row) for row in lifter.rows(problem.matrix, np.zeros(len(problem.row_lower)))]
+    objective = lifter.form(lifter.rows(Matrix(problem.cost[None]), np.array([problem.offset]))[0])
+    implied = _multiplied_equations(lifter, problem, rows, states)
+    atoms, width = lifter.atoms.listed, len(lifter.atoms.spans)
+    implied += [{**atom.form, atom.column: -1.0} for atom in atoms if atom.operation == "sum"]
+
+    matrix, constants = as_matrix([*rows, *implied], width)
+    cost, (offset,) = as_matrix([objective], width)
+    zeros, (low, high) = np.zeros(len(implied)), np.array(lifter.atoms.spans, float).T
+    linear_rows = Problem(
         cost=cost.toarray()[0],
         offset=float(offset),
         matrix=matrix,
         row_lower=np.append(problem.row_lower, zeros) - constants,
         row_upper=np.append(problem.row_upper, zeros) - constants,
-        lower=np.append((lower - lifter.shift) / scale, -free),
-        upper=np.append((upper - lifter.shift) / scale, free),
-        integer=np.append(problem.integer, np.zeros(len(free), bool)),
-        graph=Graph(lifter.size),
+        lower=low,
+        upper=high,
+        integer=np.append(problem.integer & (lower < upper), np.zeros(len(atoms), bool)),
+        graph=Graph(width),
     )
-    return Lifted(linear, lifter.atoms, lifter.shift, lifter.scale)
+    return Lifted(linear_rows, atoms, lifter.shift, lifter.scale)

@@ -131,7 +131,10 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
-    """`duals` give the rise in the objective per unit rise of each row's limit, whichever solver ran."""
+    """`duals` give the rise in the objective per unit rise of each row's limit, whichever solver ran.
+
+    `bound` is that of a search by branching. `message` says why a solver stopped short.
+    """
 
     status: Status
     x: Array | None = None

@@ -1,17 +1,18 @@
 """Reading a Pyomo model into arrays, in one pass over its expressions."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import groupby
-from math import log
+from math import isfinite, log
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import numeric_expr as expressions
 
 from hydromodels.errors import HydroError
+from hydromodels.memory import paused_collector
 from hydromodels.physics.data import Array
 from hydromodels.solvers import functions
 from hydromodels.solvers.graph import Affine, Graph, Layer, Matrix
@@ -19,6 +20,7 @@ from hydromodels.solvers.problem import Problem
 
 Terms = dict[int, float]  # coefficients by column; node k has the column -1 - k
 Form = tuple[Terms, float]
+_NO_NUMBER = "holds a number that is missing, NaN or infinite, such as the head of a machine whose case gives none"
 _READ = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
 
@@ -74,6 +76,29 @@ class _Rows:
         )
         matrix.eliminate_zeros()
         return Affine(matrix, np.array(self.constants, float))
+
+
+def _check_fixed(variable: Any) -> None:
+    (low, high), value = variable.bounds, variable.value
+    if value is None or not isfinite(value):
+        raise HydroError(f"{variable.name} is fixed without a value: give one, as in .fix(0)")
+    if (low is not None and value < low - 1e-6) or (high is not None and value > high + 1e-6):
+        raise HydroError(f"{variable.name} is fixed at {value}, outside its limits {low} to {high}")
+    if not variable.is_continuous() and round(value, 6) not in variable.domain:
+        raise HydroError(f"{variable.name} is fixed at {value}, which is not in its domain {variable.domain}")
+
+
+def _are_integer(variables: list[Any]) -> Array:
+    """Solvers know ranges of real and of whole numbers. Any other domain would be taken for one of those."""
+    integer = np.array([not v.is_continuous() and not v.fixed for v in variables], bool)
+    for variable in {id(variables[j].domain): variables[j] for j in np.flatnonzero(integer)}.values():
+        low, _, step = variable.domain.get_interval()
+        if step != 1 or (low is not None and low % 1):
+            raise HydroError(
+                f"{variable.name}: its domain has steps or gaps, which no solver honours: "
+                "write it as a multiple of an integer variable, or as a choice by binaries"
+            )
+    return integer
 
 
 class _Walker:
@@ -136,6 +161,8 @@ class _Walker:
         if column is None:
             column = self.columns[id(variable)] = len(self.variables)
             self.variables.append(variable)
+            if variable.fixed:
+                _check_fixed(variable)
         terms[column] = terms.get(column, 0.0) + scale
         return 0.0
 
@@ -252,6 +279,19 @@ def the_objective(model: pyo.Block) -> Any:
     return objectives[0]
 
 
+@contextmanager
+def minimising(model: pyo.Block) -> Iterator[None]:
+    """For a while, the same problem as a minimisation, which no solver or file format misreads."""
+    objective = the_objective(model)
+    expression, sense = objective.expr, objective.sense
+    if sense == pyo.maximize:
+        objective.expr, objective.sense = -expression, pyo.minimize
+    try:
+        yield
+    finally:
+        objective.expr, objective.sense = expression, sense
+
+
 def unread_kinds(model: pyo.Block) -> list[str]:
     """Active components that constrain the model but have no place in the arrays, such as SOS constraints."""
     kinds = model.collect_ctypes(active=True)
@@ -263,33 +303,30 @@ def read_model(model: pyo.Block) -> Reading:
     objective, walker, rows = the_objective(model), _Walker(), _Rows()
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     limits = []
-    with PauseGC():
+    with paused_collector():
         for component in [*constraints, objective]:
-            low, body, high = (
-                (None, objective.expr, None) if component is objective else component.to_bounded_expression(True)
-            )
             try:
+                low, body, high = (
+                    (None, objective.expr, None) if component is objective else component.to_bounded_expression(True)
+                )
                 rows.append(*walker.form(body))
             except HydroError as error:
                 raise HydroError(f"{component.name}: {error}") from None
-            limits.append((low, high))
+            except (ValueError, ArithmeticError) as error:
+                raise HydroError(f"{component.name} {_NO_NUMBER}") from error
+            limits.append((-np.inf if low is None else low, np.inf if high is None else high))
         graph, places = walker.graph()
         matrix, constants = rows.affine(places)
         variables = walker.variables
-        for variable in (v for v in variables if v.fixed):
-            low, high = variable.bounds
-            if (
-                variable.value is None
-                or (low is not None and variable.value < low - 1e-6)
-                or (high is not None and variable.value > high + 1e-6)
-            ):
-                raise HydroError(f"{variable.name} is fixed at {variable.value}, outside its limits {low} to {high}")
         bounds = np.array([(v.value, v.value) if v.fixed else v.bounds for v in variables], float).reshape(-1, 2)
-        integer = np.array([not v.is_continuous() and not v.fixed for v in variables], bool)
-    broken = np.flatnonzero(~np.isfinite(matrix @ np.ones(matrix.shape[1]) + constants))
+    with np.errstate(invalid="ignore"):
+        row_limits = np.array(limits, float) - constants[:, None]
+    undefined = np.zeros(matrix.shape[1])
+    for layer in graph.layers:
+        undefined[layer.nodes] = sum(0 * (f.matrix @ undefined[: layer.first] + f.constant) for f in layer.arguments)
+    broken = np.flatnonzero(~np.isfinite(matrix @ (1 + undefined) + constants) | np.isnan(row_limits).any(axis=1))
     if broken.size:
-        raise HydroError(f"{[*constraints, objective][broken[0]].name} holds a number that is NaN or infinite")
-    row_limits = np.array(limits, float)[:-1] - constants[:-1, None]
+        raise HydroError(f"{[*constraints, objective][broken[0]].name} {_NO_NUMBER}")
     sign = 1 if objective.sense == pyo.maximize else -1
 
     def or_infinite(values: Array, infinity: float) -> Array:
@@ -299,11 +336,11 @@ def read_model(model: pyo.Block) -> Reading:
         cost=sign * matrix[[-1]].toarray()[0],
         offset=sign * float(constants[-1]),
         matrix=matrix[:-1],
-        row_lower=or_infinite(row_limits[:, 0], -np.inf),
-        row_upper=or_infinite(row_limits[:, 1], np.inf),
+        row_lower=row_limits[:-1, 0],
+        row_upper=row_limits[:-1, 1],
         lower=or_infinite(bounds[:, 0], -np.inf),
         upper=or_infinite(bounds[:, 1], np.inf),
-        integer=integer,
+        integer=_are_integer(variables),
         graph=graph,
     )
     return Reading(problem, variables, constraints, sign, walker.named, places)

@@ -1,6 +1,7 @@
 """Several methods on one case, judged by the same replay."""
 
 import os
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,8 @@ from hydromodels.results.storage import csv_text, write_set
 from hydromodels.studies.trial import Methods, as_table, plan, trial
 
 FILES = ("comparison.md", "comparison.tex", "report.html", "comparison.csv")
+_LONGEST_FOLDER = 60  # characters, of up to four bytes each
+_DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{k}" for port in ("com", "lpt") for k in range(10))}  # on Windows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,9 +53,13 @@ class Comparison:
 
 
 def _folder_names(labels: Iterable[str]) -> Iterator[str]:
-    for number, label in enumerate(labels, 1):
-        plain = "".join(c if c.isalnum() or c in "-_" else "_" for c in label)
-        yield plain if plain == label else f"{plain}.{number}"
+    """A label as it is if every file system keeps that apart from the others; else a plain form, with its number."""
+    taken = set(_DEVICES)
+    for number, label in enumerate(map(str, labels), 1):
+        plain = "".join(c if c.isalnum() or c in "-_" else "_" for c in label)[:_LONGEST_FOLDER] or "_"
+        key = unicodedata.normalize("NFKD", plain).casefold()
+        yield plain if plain == label and key not in taken else f"{plain}{'_' * (key in _DEVICES)}.{number}"
+        taken.add(key)
 
 
 def compare(

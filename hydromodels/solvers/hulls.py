@@ -1,0 +1,84 @@
+"""Straight lines that enclose a piecewise polynomial of one variable."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import comb
+
+from hydromodels.physics.curves import Span
+from hydromodels.physics.data import Array
+
+Terms = Sequence[tuple[tuple[float, int], float]]  # ((knot, degree), coefficient), as in polynomials.Factor
+_CELLS = 64
+
+
+class Lines(NamedTuple):
+    """The sides of a hull, from left to right. Line k runs from `starts[k]` on."""
+
+    starts: Array
+    slopes: Array
+    intercepts: Array
+
+
+def _upper_hull(xs: Array, ys: Array) -> Lines:
+    kept: list[tuple[float, float]] = []
+    for x, y in zip(xs.tolist(), ys.tolist(), strict=True):
+        while len(kept) > 1:
+            (x0, y0), (x1, y1) = kept[-2:]
+            if (y1 - y0) * (x - x0) > (y - y0) * (x1 - x0):
+                break
+            kept.pop()
+        kept.append((x, y))
+    corners, heights = np.array(kept).T
+    slopes = np.diff(heights) / np.diff(corners)
+    return Lines(corners[:-1], slopes, heights[:-1] - slopes * corners[:-1])
+
+
+class Curve:
+    """What is left of a piecewise polynomial once its chord across `span` is taken away.
+
+    The hulls cover the span from `least` on. They come from samples, each moved outwards by the most that the
+    curve can stray between them, so they hold everywhere.
+    """
+
+    def __init__(self, terms: Terms, span: Span, least: float) -> None:
+        self._knots, self._degrees = np.array([term for term, _ in terms]).T[:, :, None]
+        self._coefficients = np.array([coefficient for _, coefficient in terms])
+        self.slope = self.intercept = 0.0
+        low, high = self(np.array(span)).tolist()
+        self.slope = (high - low) / (span[1] - span[0])
+        self.intercept = low - self.slope * span[0]
+
+        even = np.linspace(least, span[1], _CELLS + 1 if self._degrees.max() > 1 else 2)
+        self.xs = np.union1d(even, np.clip(self._knots, least, span[1]))
+        self.ys, self.errors = self(self.xs), self._errors()
+        self.range = min((self.ys - self.errors).min(), 0.0), max((self.ys + self.errors).max(), 0.0)
+
+    def _reach(self, xs: Array) -> Array:
+        return np.where(self._knots > 0, np.maximum(xs - self._knots, 0), xs)
+
+    def __call__(self, xs: Array) -> Array:
+        return self._coefficients @ self._reach(xs) ** self._degrees - self.slope * xs - self.intercept
+
+    def _errors(self) -> Array:
+        """By Taylor's series at each cell's left end: s^k departs from its chord on [0, 1] by at most (k - 1) / 4."""
+        lefts, widths = self.xs[:-1], np.diff(self.xs)
+        reach, begun = self._reach(lefts), (self._knots <= lefts) | (self._knots == 0)
+        cells = np.zeros(len(lefts))
+        for k in range(2, int(self._degrees.max()) + 1):
+            taylor = self._coefficients @ (begun * comb(self._degrees, k) * reach ** np.maximum(self._degrees - k, 0))
+            cells += np.abs(taylor) * widths**k * min((k - 1) / 4, 1)
+        rounding = 1e-12 * np.abs(self._coefficients) @ np.maximum(np.abs(self.xs), 1) ** self._degrees
+        return np.maximum(np.append(cells, 0), np.append(0, cells)) + rounding
+
+    def hull(self, side: int) -> Lines:
+        """Lines that side · curve never exceeds."""
+        return _upper_hull(self.xs, side * self.ys + self.errors)
+
+    def cover(self, side: int, knots: Array) -> Array:
+        """Values at `knots`, between which straight lines stay on one side of the curve."""
+        xs = np.union1d(self.xs, knots)
+        enclosure = np.interp(xs, self.xs, side * self.ys + self.errors)
+        values = side * self(knots)
+        return side * (values + max((enclosure - np.interp(xs, knots, values)).max(), 0.0))

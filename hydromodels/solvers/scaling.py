@@ -1,0 +1,54 @@
+"""A linear problem in the units that a solver's tolerances assume."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hydromodels.physics.data import Array
+from hydromodels.solvers.graph import Matrix, scale_rows
+from hydromodels.solvers.problem import Problem
+
+_NEGLIGIBLE = 1e-8  # of a row's largest term
+_LARGEST_COST = 1e6
+
+
+class Scaled(NamedTuple):
+    """The original variables are shift + scale · x, and the original objective is `money` times this one."""
+
+    problem: Problem
+    shift: Array
+    scale: Array
+    row_scale: Array
+    money: float
+
+
+def scaled(problem: Problem) -> Scaled:
+    """Each bounded column runs from 0 to 1, and each row's largest coefficient is 1.
+
+    Negligible terms are taken out, and their row's limits widened by as much as they could matter. So the
+    result is a relaxation, in which a solver finds nothing to drop.
+    """
+    boxed = np.isfinite(problem.upper - problem.lower) & ~problem.integer
+    shift, scale = np.where(boxed, problem.lower, 0.0), np.where(boxed, problem.upper - problem.lower, 1.0)
+    matrix = Matrix(problem.matrix @ sparse.diags_array(scale))
+    largest = abs(matrix).max(axis=1).toarray().ravel()
+    row_scale = 1 / np.where(largest > 0, largest, 1.0)
+    matrix = scale_rows(matrix, row_scale)
+    low, high = ((side - problem.matrix @ shift) * row_scale for side in (problem.row_lower, problem.row_upper))
+
+    tiny = (np.abs(matrix.data) < _NEGLIGIBLE) & boxed[matrix.indices]
+    owners = np.repeat(np.arange(len(low)), np.diff(matrix.indptr))[tiny]
+    low -= np.bincount(owners, np.maximum(matrix.data[tiny], 0), len(low))
+    high -= np.bincount(owners, np.minimum(matrix.data[tiny], 0), len(low))
+    matrix.data[tiny] = 0
+    matrix.eliminate_zeros()
+
+    money = max(np.abs(problem.cost * scale).max(initial=0) / _LARGEST_COST, 1.0)
+    found = replace(
+        problem, cost=problem.cost * scale / money, offset=float(problem.offset + problem.cost @ shift) / money,
+        matrix=matrix, row_lower=low, row_upper=high,
+        lower=np.where(boxed, 0.0, problem.lower), upper=np.where(boxed, 1.0, problem.upper),
+    )  # fmt: skip
+    return Scaled(found, shift, scale, row_scale, money)
