@@ -6,8 +6,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from hydromodels.case.encoding import decode
 from hydromodels.case.limits import read_bytes
 from hydromodels.case.loading import Source
@@ -17,7 +15,6 @@ from hydromodels.methods.nonlinear import linear_start
 from hydromodels.methods.session import Session
 from hydromodels.methods.solving import prepare
 from hydromodels.methods.starts import adopt
-from hydromodels.methods.user_terms import judged
 from hydromodels.results.replay import Replay
 from hydromodels.results.result import Result
 from hydromodels.results.storage import write_file
@@ -81,9 +78,8 @@ def read_solution(
         raise
     except ValueError as error:
         raise HydroError(f"{os.fspath(path)}: {error}") from None
-    switches = session.reading.values()[session.columns("on")]
-    replayed = Replay(run.river, session.schedule(integral=np.allclose(switches, switches.round(), atol=1e-4)))
-    attempt = judged(session.river, "feasible", replayed)
+    replayed = Replay(run.river, session.schedule(integral=session.is_whole(session.reading.values())))
+    attempt = session.additions.judged("feasible", replayed)
     attempt = attempt if attempt.usable else replace(attempt, status="not_converged")
     return attempt.noting(f"Read from {Path(path).name}.").result(run.case, "external", run.clock)
 

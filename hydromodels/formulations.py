@@ -10,12 +10,13 @@ from pyomo.common.collections import ComponentSet
 from hydromodels.blocks.commitment import add_reversibility, switching_costs
 from hydromodels.blocks.end_value import add_end_value
 from hydromodels.blocks.head import fixed_head, variable_head
-from hydromodels.blocks.machine import MachineVariants, add_flow, add_machine
+from hydromodels.blocks.machine import MachineVariants, add_flow, add_machine, order_twins
 from hydromodels.blocks.market import Response, chosen_response, sampled_response, smooth_response
+from hydromodels.blocks.piecewise import gate_every_knot
 from hydromodels.blocks.power import exact_power, expanded_power, piecewise_power
 from hydromodels.blocks.reservoir import add_storage, add_water_balance, spill_cost
 from hydromodels.blocks.selling import add_selling, periods_where_waste_may_pay
-from hydromodels.case.hydraulics import routes
+from hydromodels.case.hydraulics import refuse_idle_power, routes
 from hydromodels.case.loading import Source, load
 from hydromodels.case.schema import PROFIT_ITEMS, Case, Key
 from hydromodels.errors import HydroError
@@ -41,17 +42,20 @@ EXPANDED = replace(MILP, head=variable_head, power=expanded_power)
 BY_METHOD = {"lp": LP, "milp": MILP, "nlp": NLP}
 
 
-def build_river(river: pyo.Block, case: Case, formulation: Formulation, extended: bool) -> None:
-    """Fill a block with the whole case. It gets an expression `profit`, and no objective."""
+def build_river(river: pyo.Block, case: Case, formulation: Formulation, shortcuts: bool) -> None:
+    """Fill a block with the whole case. It gets an expression `profit`, and no objective.
+
+    `shortcuts` speed up the search, but hold only while nobody adds to the model.
+    """
+    refuse_idle_power(case)
     periods = river.periods = pyo.RangeSet(0, case.horizon.periods - 1)
-    river.case, river.formulation = case, formulation
+    river.case, river.formulation, river.shortcuts = case, formulation, shortcuts
     river.reservoir = pyo.Block(list(case.reservoirs))
     river.plant = pyo.Block(list(case.plants))
     river.pump = pyo.Block(list(case.pumps))
     machines = [(asset_block(river, key), machine) for key, machine in case.machines.items()]
     waterways = routes(case)
-    # A user's own terms can make waste pay anywhere.
-    may_waste = [True] * len(periods) if extended else periods_where_waste_may_pay(case)
+    may_waste = periods_where_waste_may_pay(case) if shortcuts else [True] * len(periods)
 
     for name, reservoir in case.reservoirs.items():
         add_storage(river.reservoir[name], periods, case, reservoir)
@@ -59,6 +63,8 @@ def build_river(river: pyo.Block, case: Case, formulation: Formulation, extended
         add_flow(block, periods, case, machine, formulation.commitment)
     for block, machine in machines:
         add_machine(block, river, case, machine, formulation, may_waste)
+        if shortcuts and machine.units:
+            order_twins(block, periods, machine)
     for name, pump in case.pumps.items():
         if pump.plant:
             add_reversibility(river.pump[name], river.plant[pump.plant], periods)
@@ -77,6 +83,23 @@ def build_river(river: pyo.Block, case: Case, formulation: Formulation, extended
     )
     river.own_variables = ComponentSet(river.component_objects(pyo.Var))
     river.own_constraints = ComponentSet(river.component_objects(pyo.Constraint))
+    river.own_expressions = [] if shortcuts else [(e, e.expr) for e in river.component_data_objects(pyo.Expression)]
+    river.stated_profit = [river.profit.expr]
+
+
+def drop_shortcuts(river: pyo.Block) -> None:
+    """Make a model that a method built for itself right for whatever has been added to it since."""
+    if not river.shortcuts:
+        return
+    river.shortcuts = False
+    for key, machine in river.case.machines.items():
+        block = asset_block(river, key)
+        if machine.units:
+            block.twins_start_in_order.deactivate()
+        for part in filter(lambda part: hasattr(part, "segmented"), block.block_data_objects()):
+            gate_every_knot(part)
+            river.own_variables.add(part.passed)
+            river.own_constraints.update([part.segment_opens, part.segment_fills])
 
 
 def asset_block(river: pyo.Block, key: Key) -> pyo.Block:
@@ -84,13 +107,17 @@ def asset_block(river: pyo.Block, key: Key) -> pyo.Block:
 
 
 def build_model(
-    case: Case, formulation: Formulation, extend: Iterable[Extension] = (), block: pyo.Block | None = None
+    case: Case,
+    formulation: Formulation,
+    extend: Iterable[Extension] = (),
+    block: pyo.Block | None = None,
+    shortcuts: bool = True,
 ) -> pyo.Block:
     """A model that maximises profit; or, given a block, that block with the river in it."""
     extend = list(extend)
     river = pyo.ConcreteModel(name="hydromodels") if block is None else block
     with paused_collector():
-        build_river(river, case, formulation, extended=bool(extend) or block is not None)
+        build_river(river, case, formulation, shortcuts and not extend)
         if block is None:
             river.objective = pyo.Objective(expr=river.profit, sense=pyo.maximize)
         for extension in extend:
@@ -123,7 +150,7 @@ def build(
         raise HydroError("block must be one block of a concrete model, as in model.river = pyo.Block()")
     if block is not None and hasattr(block, "periods"):
         raise HydroError(f"the block {block.name} already has periods: give the river an empty block of its own")
-    return build_model(load(case), formulation_for(method), extensions(extend), block)
+    return build_model(load(case), formulation_for(method), extensions(extend), block, shortcuts=False)
 
 
 def add_profit(model: pyo.Block, name: str, amount: Any) -> None:
@@ -135,5 +162,7 @@ def add_profit(model: pyo.Block, name: str, amount: Any) -> None:
     if name in model.added_profit:
         model.added_profit[name].set_value(model.added_profit[name].expr + amount)
     else:
-        model.added_profit[name] = amount
+        model.added_profit[name], as_stated = amount, model.profit.expr is model.stated_profit[0]
         model.profit.set_value(model.profit.expr + model.added_profit[name])
+        if as_stated:
+            model.stated_profit = [model.profit.expr]

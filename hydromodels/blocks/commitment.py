@@ -7,14 +7,17 @@ import pyomo.environ as pyo
 
 from hydromodels.case.assets import Commitment
 from hydromodels.case.horizon import Grid
-from hydromodels.physics.data import Quantity
+from hydromodels.physics.data import Array, Quantity
 
 
-def add_on_off(block: pyo.Block, periods: pyo.Set, rules: Commitment) -> None:
+def add_on_off(block: pyo.Block, periods: pyo.Set, rules: Commitment, outages: Array) -> None:
     """u·q_min ≤ q ≤ u·q_max: García-González et al., equations (16) to (18). u: `on`. q: `flow`."""
     block.flows_only_when_on = pyo.Constraint(periods, rule=lambda b, t: b.flow[t] <= b.flow[t].ub * b.on[t])
     if any(rules.flow_min):
         block.flow_min = pyo.Constraint(periods, rule=lambda b, t: b.flow[t] >= rules.flow_min[t] * b.on[t])
+    # Where there is a least flow, that already stops a machine that may pass none.
+    if stopped := [t for t in np.flatnonzero(outages).tolist() if not rules.flow_min[t] > block.flow[t].ub]:
+        block.off_in_an_outage = pyo.Constraint(stopped, rule=lambda b, t: b.on[t] <= 0)
 
 
 def add_forbidden_zones(block: pyo.Block, periods: pyo.Set, rules: Commitment, domain: pyo.Set) -> None:

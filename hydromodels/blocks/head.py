@@ -7,15 +7,25 @@ import pyomo.environ as pyo
 from hydromodels.case.assets import Machine
 from hydromodels.case.hydraulics import gross_head, head_span, initial_head, outflow_span, tailrace
 from hydromodels.case.schema import Case
+from hydromodels.errors import HydroError
 from hydromodels.physics.data import Quantity
 
 
 def fixed_head(block: pyo.Block, river: pyo.Block, case: Case, machine: Machine) -> None:
     """h[t] is data: García-González et al., equation (7). It starts at the initial volumes and full flow."""
     head = initial_head(case, machine)
-    block.gross_head = pyo.Param(river.periods, default=head, mutable=True, within=pyo.Any)
-    net_head = machine.net_head(head, machine.flow_ceiling)
-    block.head = pyo.Param(river.periods, default=net_head, mutable=True, within=pyo.Any)
+    for name, value in (("gross_head", head), ("head", machine.net_head(head, machine.flow_ceiling))):
+        block.add_component(
+            name, pyo.Param(river.periods, default=value, mutable=True, within=pyo.Any, validate=_given)
+        )
+
+
+def _given(block: pyo.Block, value: float, t: int) -> bool:
+    """Power would not follow a head that is merely assigned, and neither would the replay."""
+    heads = (head.default() for head in (block.gross_head, block.component("head")) if head is not None)
+    if value == value and value not in heads:
+        raise HydroError(f"{block.name}: a head cannot be assigned: change head, tailwater or level in the case")
+    return True
 
 
 def variable_head(block: pyo.Block, river: pyo.Block, case: Case, machine: Machine) -> None:

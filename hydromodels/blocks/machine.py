@@ -14,13 +14,16 @@ from hydromodels.case.assets import Machine
 from hydromodels.case.hydraulics import (
     commitment_of,
     flow_limit,
+    has_idle_power,
     head_span,
     initial_head,
     law_span,
     net_head_span,
+    outages,
     power_span,
 )
 from hydromodels.case.schema import Case
+from hydromodels.errors import HydroError
 from hydromodels.physics.data import Array
 
 _IDLE_MARGIN = 0.2  # of the largest power; see add_power_limits
@@ -36,6 +39,12 @@ class MachineVariants:
     segments: int = 8  # of a curve that is not tabulated
 
 
+def _always_on(block: pyo.Block, value: float, t: int) -> bool:
+    if value != 1:
+        raise HydroError(f"{block.name}.on is 1 without commitment: give commitment = {{}}, and fix the variable")
+    return True
+
+
 def add_flow(block: pyo.Block, periods: pyo.Set, case: Case, machine: Machine, domain: pyo.Set) -> None:
     """q_min ≤ q[t] ≤ q_max: Sampaio et al., equations (9) and (10). Without commitment, `on` is always 1."""
     ceiling = machine.flow_ceiling
@@ -47,7 +56,7 @@ def add_flow(block: pyo.Block, periods: pyo.Set, case: Case, machine: Machine, d
     if commitment_of(case, machine):
         block.on = pyo.Var(periods, domain=domain, initialize=1)
     else:
-        block.on = pyo.Param(periods, default=1, mutable=True)
+        block.on = pyo.Param(periods, default=1, mutable=True, validate=_always_on)
 
 
 def add_machine(
@@ -68,6 +77,7 @@ def add_machine(
         heads=head_span(case, machine),
         initial_head=initial_head(case, machine),
         committed=rules is not None,
+        idles=has_idle_power(case, machine),
         may_waste=[
             wasteful or capped or (not machine.generates and rules is not None and rules.power_min[t] > 0)
             for t, wasteful in enumerate(may_waste)
@@ -85,7 +95,7 @@ def add_machine(
     power_min = rules.power_min if rules else [0.0] * len(periods)
     limits.add_power_limits(block, periods, power_min, machine.power_max, span, idle)
     if rules:
-        commitment.add_on_off(block, periods, rules)
+        commitment.add_on_off(block, periods, rules, outages(machine))
         commitment.add_forbidden_zones(block, periods, rules, variants.commitment)
         commitment.add_starts_and_stops(block, periods, case.grid, rules)
         if rules.full_flow:
@@ -128,6 +138,16 @@ def _add_units(
     blocks = list(plant.unit.values())
     plant.power = pyo.Expression(periods, rule=lambda _, t: sum(unit.power[t] for unit in blocks))
     plant.units_share_the_flow = pyo.Constraint(periods, rule=lambda b, t: b.flow[t] == sum(u.flow[t] for u in blocks))
+    if plant_curve.committed:
+        plant.some_unit_runs = pyo.Constraint(periods, rule=lambda b, t: b.on[t] <= sum(u.on[t] for u in blocks))
+        plant.units_run_in_a_running_plant = pyo.Constraint(
+            periods, list(units), rule=lambda b, t, name: b.unit[name].on[t] <= b.on[t]
+        )
+
+
+def order_twins(plant: pyo.Block, periods: pyo.Set, machine: Machine) -> None:
+    """Like units start in order. That spares a search their permutations, while nothing tells them apart."""
+    units = machine.units
     twins = {second: first for first, second in pairwise(units) if units[first] is units[second]}
     plant.twins_start_in_order = pyo.Constraint(
         periods, list(twins), rule=lambda b, t, name: b.unit[name].on[t] <= b.unit[twins[name]].on[t]
@@ -140,8 +160,8 @@ def set_machine_reference(
     """Take fixed heads and expansions at another operating point."""
     net_head = machine.net_head(gross_head, flow)
     if block.head.ctype is pyo.Param:
-        block.gross_head.store_values(dict(enumerate(gross_head.tolist())))
-        block.head.store_values(dict(enumerate(net_head.tolist())))
+        block.gross_head.store_values(dict(enumerate(gross_head.tolist())), check=False)
+        block.head.store_values(dict(enumerate(net_head.tolist())), check=False)
     for name in machine.units:
         move_reference(block.unit[name], net_head, unit_flows[name])
     if not machine.units:

@@ -36,34 +36,44 @@ def add_segments(
     """
     periods = range(len(knots))
     cells = [(t, k) for t in periods for k in range(len(knots[t]) - 1)]
-    block.knots, block.segmented = knots, [amount]
-
-    def width(t: int, k: int) -> float:
-        return knots[t][k + 1] - knots[t][k]
-
-    block.segment = pyo.Var(cells, bounds=lambda _, t, k: (0, width(t, k)), initialize=0)
-    block.passed = pyo.Var([(t, k) for t in periods for k in gates[t]], domain=domain, initialize=0)
+    block.knots, block.segmented = knots, (amount, on, domain)
+    block.segment = pyo.Var(cells, bounds=lambda _, t, k: (0, knots[t][k + 1] - knots[t][k]), initialize=0)
 
     @block.Constraint(periods)
     def segments_add_up(b: Any, t: int) -> Any:
         base = knots[t][0] * (1 if on is None else on[t])
         return amount[t] == base + sum(b.segment[t, k] for k in range(len(knots[t]) - 1))
 
+    _add_gates(block, gates)
+
+
+def _add_gates(block: pyo.Block, gates: Sequence[Sequence[int]]) -> None:
+    knots, (_, on, domain) = block.knots, block.segmented
+    block.passed = pyo.Var([(t, k) for t, gated in enumerate(gates) for k in gated], domain=domain, initialize=0)
     block.segment_opens = pyo.Constraint(pyo.Any)
     block.segment_fills = pyo.Constraint(pyo.Any)
-    for t in periods if on is not None or any(gates) else ():
+    for t in range(len(knots)) if on is not None or any(gates) else ():
         for first, last in pairwise([0, *gates[t], len(knots[t]) - 1]):
             for k in range(first, last):
+                width = knots[t][k + 1] - knots[t][k]
                 if first or on is not None:
                     opened = block.passed[t, first] if first or on is None else on[t]
-                    block.segment_opens[t, k] = block.segment[t, k] <= width(t, k) * opened
+                    block.segment_opens[t, k] = block.segment[t, k] <= width * opened
                 if last in gates[t]:
-                    block.segment_fills[t, k] = block.segment[t, k] >= width(t, k) * block.passed[t, last]
+                    block.segment_fills[t, k] = block.segment[t, k] >= width * block.passed[t, last]
+
+
+def gate_every_knot(block: pyo.Block) -> None:
+    """Add the binaries that were left out while more was always better."""
+    for name in ("passed", "segment_opens", "segment_fills"):
+        block.del_component(name)
+    _add_gates(block, [range(1, len(knots) - 1) for knots in block.knots])
+    fill_segments(block)
 
 
 def fill_segments(block: pyo.Block) -> None:
     """Give the segments and their binaries the values that the amount's value implies."""
-    (amount,) = block.segmented
+    amount = block.segmented[0]
     for (t, k), segment in block.segment.items():
         knots = block.knots[t]
         segment.set_value(min(max(amount[t].value, knots[k]), knots[k + 1]) - knots[k], skip_validation=True)

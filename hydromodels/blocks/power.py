@@ -27,6 +27,7 @@ class PowerCurve:
     heads: Span  # before the head loss
     initial_head: float
     committed: bool
+    idles: bool  # the law is not zero at no flow
     may_waste: list[bool]  # by period: whether passing water at less than the curve's power could pay
     segments: int
     domain: pyo.Set
@@ -36,12 +37,12 @@ class PowerCurve:
 
     @property
     def straight(self) -> bool:
-        return self.law.proportional and not (self.head_loss and self.law.needs_head)
+        return self.law.proportional and not self.idles and not (self.head_loss and self.law.needs_head)
 
     def knots(self, refined: bool) -> list[float]:
         """The law's own bends; if `refined`, with even ones added where the curve is not straight between."""
         least, most = self.flows
-        curved = refined and (not self.law.knots or (self.head_loss and self.law.needs_head))
+        curved = refined and (not (self.law.knots and self.law.is_built_in) or (self.head_loss and self.law.needs_head))
         inner = np.unique([*self.law.knots, *(np.linspace(least, most, self.segments + 1) if curved else ())])
         inner = inner[(inner > least + 1e-6) & (inner < most - 1e-6) & (np.diff(inner, prepend=-1) > 1e-6)]
         return [least, *inner.tolist(), most] if most > least else [least]
@@ -55,7 +56,7 @@ class Heads(NamedTuple):
 
 
 def _add_flow_segments(block: pyo.Block, curve: PowerCurve, knots: list[float], powers: Array) -> None:
-    """Binaries go on upward bends of `powers` always, and on every knot only where waste could pay."""
+    """Binaries go on upward bends of `powers` always, and on every knot where waste could pay."""
     bends = upward_bends(knots, powers if curve.generates else -powers)
     every = list(range(1, len(knots) - 1))
     gates = [every if wasteful else bends for wasteful in curve.may_waste]
@@ -81,7 +82,7 @@ def _add_lines(block: pyo.Block, periods: pyo.Set, curve: PowerCurve) -> Callabl
     block.base_power = coefficients(periods, value=float(powers[0]))
     block.slope = coefficients(block.segment.index_set(), value=lambda _, t, k: slopes[k])
     return lambda t: (
-        (block.base_power[t] * block.on[t] if knots[0] else 0)
+        (block.base_power[t] * block.on[t] if knots[0] or curve.idles else 0)
         + sum(block.slope[t, k] * block.segment[t, k] for k in range(len(slopes)))
     )
 
@@ -122,7 +123,13 @@ def exact_power(block: pyo.Block, periods: pyo.Set, curve: PowerCurve, heads: He
         return heads.net[t] if law.needs_head else 0.0
 
     if not isinstance(law, Curves):
-        block.power = pyo.Expression(periods, rule=lambda b, t: law.power(b.flow[t], net_head(t), curve.gravity))
+
+        def running_power(b: Any, t: int) -> Quantity:
+            power = law.power(b.flow[t], net_head(t), curve.gravity)
+            stoppable = curve.idles and curve.committed
+            return power - (1 - b.on[t]) * law.power(0.0, net_head(t), curve.gravity) if stoppable else power
+
+        block.power = pyo.Expression(periods, rule=running_power)
         return
 
     knots = curve.knots(refined=False)
@@ -159,4 +166,4 @@ def move_reference(block: pyo.Block, head: Array, flow: Array) -> None:
         store("base_power", powers[:, 0])
         store("slope", np.diff(powers) / np.diff(knots))
     store("reference_head", head)
-    store("head_gain", (curve(flow, head + 1e-3) - curve(flow, head - 1e-3)) / 2e-3)
+    store("head_gain", (flow > 0) * (curve(flow, head + 1e-3) - curve(flow, head - 1e-3)) / 2e-3)

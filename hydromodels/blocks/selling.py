@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from hydromodels.blocks.market import Response, add_market
 from hydromodels.blocks.piecewise import add_choice
+from hydromodels.case import hydraulics
 from hydromodels.case.hydraulics import power_ceilings
 from hydromodels.case.schema import Case
 from hydromodels.case.selling import Contract, Demand
@@ -32,8 +33,7 @@ def add_selling(river: pyo.Block, case: Case, response: Response, domain: pyo.Se
     if contract := case.contract:
         river.contract = pyo.Block()
         if case.market:
-            covered = contract.power.array + contract.alpha * contract.nominal_power
-            most_delivered = np.maximum(generated, covered) if contract.buy_to_cover else generated
+            most_delivered = hydraulics.most_delivered(case)
             _add_split(river, contract, most_delivered)
             _add_contract(
                 river.contract, contract, river.contract.delivered, _spans(0 * pumped, most_delivered), domain

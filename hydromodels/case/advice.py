@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from hydromodels.case.assets import Machine, Reservoir
-from hydromodels.case.hydraulics import head_span, power_ceilings, power_span, volume_span
+from hydromodels.case.assets import Machine, Pump, Reservoir
+from hydromodels.case.hydraulics import head_span, least_running_flow, outages, power_ceilings, power_span, volume_span
 from hydromodels.case.schema import Case, Key
 from hydromodels.errors import Problem
 from hydromodels.physics.curves import Table
@@ -67,11 +67,33 @@ def _machine(case: Case, key: Key, machine: Machine) -> Iterator[Problem]:
             yield Problem(
                 f"{key}.flow_ramp", "is too slow to reach the least flow in one period, so it blocks starts and stops"
             )
+    yield from _commitment(case, key, machine)
     knots = machine.law.head_knots
     if len(knots) > 1 and (low < knots[0] or high > knots[-1]):
         yield Problem(
             f"{key}.production", f"the curves do not cover the heads {low:.4g} to {high:.4g} m, so they are extended"
         )
+
+
+def _commitment(case: Case, key: Key, machine: Machine) -> Iterator[Problem]:
+    if (rules := machine.commitment) and not (least_running_flow(case, machine) > 0)[~outages(machine)].all():
+        dodged = {
+            "start_cost": any(rules.start_cost),
+            "stop_cost": any(rules.stop_cost),
+            "min_up_hours": rules.min_up_hours,
+            "min_down_hours": rules.min_down_hours,
+            "starts_per_day": rules.starts_per_day is not None,
+        }
+        if name := next(filter(dodged.get, dodged), None):
+            cause = "has no least flow to bite on, so the machine can stay on with no water: give commitment.flow_min"
+            yield Problem(f"{key}.commitment.{name}", cause)
+    if isinstance(machine, Pump) and machine.plant is None:
+        linked = {pump.plant for pump in case.pumps.values()}
+        for name, plant in case.plants.items():
+            if name not in linked and (plant.upstream, plant.downstream) == (machine.upstream, machine.downstream):
+                cause = f"may pump while {name} generates between the same reservoirs"
+                yield Problem(str(key), f'{cause}: if they are one machine, add plant = "{name}"')
+                break
 
 
 def _selling(case: Case) -> Iterator[Problem]:

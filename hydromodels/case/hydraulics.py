@@ -10,6 +10,7 @@ import numpy as np
 from hydromodels.case.assets import Commitment, Machine, Reservoir
 from hydromodels.case.schema import Case, Key
 from hydromodels.case.series.field import Values
+from hydromodels.errors import HydroError
 from hydromodels.physics.curves import Span, positive_part
 from hydromodels.physics.data import Array, Quantity
 from hydromodels.physics.delays import Delay, delay
@@ -151,8 +152,9 @@ def sample_heads(law: Production, heads: Span) -> Array:
 def law_span(law: Production, flow_ceiling: float, net_heads: Span, gravity: float) -> Span:
     """The least and greatest power over all flows and net heads, zero included."""
     flows = np.array([*np.linspace(0, flow_ceiling, 129), *(q for q in law.knots if q < flow_ceiling)])
-    powers = law.power(flows[:, None], sample_heads(law, net_heads), gravity)
-    margin = 1.0 if law.proportional or law.knots else 1.01  # a smooth curve may peak between samples
+    heads = np.append(sample_heads(law, net_heads), np.linspace(*net_heads, 0 if law.is_built_in else 33))
+    powers = law.power(flows[:, None], heads, gravity)
+    margin = 1.0 if law.is_built_in else 1.01  # a smooth curve may peak between samples
     return margin * min(float(powers.min()), 0.0), margin * float(powers.max())
 
 
@@ -179,12 +181,20 @@ def power_ceilings(case: Case) -> tuple[Array, Array]:
     return totals[True], totals[False]
 
 
+def most_delivered(case: Case) -> Array:
+    """To a contract beside a market. Without a limit, buying at a negative price to dump it there would never end."""
+    contract, generated = case.contract, power_ceilings(case)[0]
+    assert contract is not None
+    covered = contract.power.array + contract.alpha * contract.nominal_power
+    return np.maximum(generated, covered) if contract.buy_to_cover else generated
+
+
 def commitment_of(case: Case, machine: Machine) -> Commitment | None:
     """The machine's on/off rules. A curve with a least flow, or a reversible pump, implies default ones."""
     if machine.commitment is not None:
         return machine.commitment
     tabulated = not machine.units and any(curve_start > 0 for curve_start in _curve_starts(machine.law))
-    if tabulated or getattr(machine, "plant", None):
+    if tabulated or getattr(machine, "plant", None) or (outages(machine).any() and has_idle_power(case, machine)):
         zero = Values((0.0,) * case.horizon.periods)
         return Commitment.model_construct(flow_min=zero, power_min=zero, start_cost=zero, stop_cost=zero)
     return None
@@ -192,6 +202,39 @@ def commitment_of(case: Case, machine: Machine) -> Commitment | None:
 
 def _curve_starts(law: Production) -> list[float]:
     return [law.flow_span[0], *(law.flow_range(head)[0] for head in law.head_knots)]
+
+
+def outages(machine: Machine) -> Array:
+    """The periods in which a machine may not run at all, and so is off."""
+    return (machine.flow_max.array == 0) | (machine.power_max.array == 0 if machine.power_max else False)
+
+
+def has_idle_power(case: Case, machine: Machine) -> bool:
+    """Whether the production function, as a fitted one may, is not zero at no flow."""
+    if machine.law.is_built_in:
+        return False
+    heads = np.nan_to_num(sample_heads(machine.law, net_head_span(case, machine)))
+    return bool(np.any(machine.law.power(0 * heads, heads, case.gravity)))
+
+
+def least_running_flow(case: Case, machine: Machine) -> Array:
+    """By period, a flow that the machine cannot be on without passing. A least power counts as a trickle."""
+    rules = machine.commitment
+    least = np.maximum(machine.flow_min.array, machine.law.flow_span[0])
+    if rules is None:
+        return least
+    needs_power = rules.power_min.array > 0 if not has_idle_power(case, machine) else False
+    needs_power |= bool(machine.units) and all(unit.power_min or unit.flow_span[0] for unit in machine.units.values())
+    return np.maximum.reduce([least, rules.flow_min.array, 1e-9 * (needs_power | rules.full_flow) + 0 * least])
+
+
+def refuse_idle_power(case: Case) -> None:
+    """Such a function counts only while its plant runs, so the plant must not be able to run on no water."""
+    for key, machine in case.machines.items():
+        if has_idle_power(case, machine) and not (least_running_flow(case, machine) > 0)[~outages(machine)].all():
+            raise HydroError(
+                f"{key}.production: is not zero at no flow, so the plant needs a least flow: give commitment.flow_min"
+            )
 
 
 def initial_head(case: Case, machine: Machine) -> float:
@@ -211,7 +254,7 @@ def is_linear(case: Case) -> bool:
     """Whether fixed heads and straight segments describe the case exactly."""
     for machine in case.machines.values():
         law = machine.law
-        straight = law.proportional or law.knots or machine.units
+        straight = law.proportional or law.is_built_in
         if head_matters(case, machine) or not straight or (machine.head_loss and law.needs_head):
             return False
     return case.market is None or not case.market.responds or case.market.stepped

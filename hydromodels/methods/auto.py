@@ -12,8 +12,9 @@ from hydromodels.methods.run import Attempt, Options, Run, relative_gap
 from hydromodels.methods.search import Search
 from hydromodels.methods.session import IPOPT_NAMES, Session
 from hydromodels.methods.starts import adopt_replay
+from hydromodels.methods.ties import with_water_kept
 from hydromodels.physics.data import Array
-from hydromodels.solvers.bounding import OUT_OF_TIME, Bound, Bounder
+from hydromodels.solvers.bounding import Bound, Bounder
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.problem import Problem
 from hydromodels.solvers.subdivision import subdivided
@@ -73,7 +74,9 @@ def _bound(search: Search, problem: Problem, clock: Clock, target: float, thorou
         before = search.best.profit
         seeded = search.polish(bound.x, clock)
         if problem.integer.any() and (not search.best.usable or relative_gap(before, seeded.profit) < _WORTH_FOLLOWING):
+            outcome = search.cut_short  # this second search is a bonus, and its stop says nothing of the first
             search.descend(search.exact.reading.values(), clock)
+            search.cut_short = outcome if search.best.profit <= before else search.cut_short or outcome
     known = search.best.profit
     if search.best.usable and is_open(max(target, 0.01)) and problem.graph.nonlinear_variables.sum() <= 200:
         enough = known + max(target, 0.01) * max(abs(known), 1)
@@ -93,9 +96,9 @@ def _bound(search: Search, problem: Problem, clock: Clock, target: float, thorou
 def _with_bound(attempt: Attempt, bound: Bound, proven: float) -> Attempt:
     if bound.value == np.inf:
         return attempt.noting(bound.reason and f"There is no bound: {bound.reason}.")
-    if relative_gap(bound.value, attempt.profit) < -1e-6:
-        return attempt.noting("There is no bound: the relaxation was too ill-conditioned to trust.")
-    optimal = relative_gap(bound.value, attempt.profit) <= proven
+    if bound.value == -np.inf:
+        return attempt.noting("There is no bound: only the replay's tolerance lets this case be run.")
+    optimal = relative_gap(bound.value, attempt.profit) <= proven and not attempt.beats(bound.value)
     return replace(attempt, bound=bound.value, status="optimal" if optimal else attempt.status)
 
 
@@ -104,7 +107,7 @@ def auto(run: Run, options: AutoOptions) -> Attempt:
     exact = Session.of(run, MINLP, options.solver_options if on_highs else None)
     problem = exact.problem
     if problem.is_linear and options.solver not in IPOPT_NAMES:
-        return solve_once(run, exact, relaxed=False, exact=True)
+        return solve_once(run, exact, relaxed=False)
     if not on_highs:
         return nlp(run, options).noting(f"With the solver {options.solver} named, auto runs nlp and gives no bound.")
 
@@ -119,13 +122,15 @@ def auto(run: Run, options: AutoOptions) -> Attempt:
             search.descend(_first_point(search, clock), clock.share(0.7 if wants_bound else 1))
         else:
             search.polish(exact.reading.values(), clock)
-        finished, budget = bool(clock.patience_left), clock.strict()
+        budget = clock.strict()
         if options.time_limit is None and not options.bound:
             budget.limit = budget.patience = min(budget.limit, max(_BOUND_SECONDS, clock.elapsed))
-        if not wants_bound:
+        if not exact.additions.maximises_profit:
+            bound = Bound(np.inf, "the model has another objective than the profit")
+        elif not wants_bound:
             bound = Bound(np.inf, "" if options.bound is False else "the case is large; ask for one with --bound")
         elif not budget.left:
-            bound = Bound(np.inf, OUT_OF_TIME)
+            bound = Bound(np.inf, clock.ending)
         else:
             bound = _bound(search, problem, budget, run.gap(DEFAULT_GAP), thorough=options.time_limit is not None)
 
@@ -133,5 +138,7 @@ def auto(run: Run, options: AutoOptions) -> Attempt:
     if search.solution.x is None:
         return replace(best, status="infeasible") if bound.value == -np.inf else best
     exact.reading.load(search.solution.x)
-    best = replace(best, status="locally_optimal" if finished and best.status != "feasible" else "feasible")
+    best = with_water_kept(exact, search.solution, best)
+    if search.cut_short:
+        best = replace(best, status="feasible").noting(f"The search was cut short: {search.cut_short}.")
     return _with_bound(best.noting(HELD_DUALS) if discrete else best, bound, run.gap(1e-6))

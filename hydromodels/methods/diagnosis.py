@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core.expr import is_fixed
 
 from hydromodels.formulations import MILP, MINLP
 from hydromodels.methods.run import Attempt, Options, Run
@@ -13,12 +14,13 @@ from hydromodels.physics.data import Array
 from hydromodels.solvers.bounding import Bounder
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.graph import Matrix
-from hydromodels.solvers.highs import Highs
+from hydromodels.solvers.highs import Highs, proven_bound
 from hydromodels.solvers.problem import Problem
 from hydromodels.text import period_ranges
 
 _SECONDS = 60.0
 _MOST_LINES = 10
+_OUTAGE = "off while flow_max or power_max is 0"
 # The cost of breaking a limit by one unit, which decides who is blamed first. A flow's unit is 0.0036 hm³ an hour.
 _LIMITS = {
     "volume_final": ("hm³", 1.0),
@@ -29,6 +31,7 @@ _LIMITS = {
         ("flow_limit", "commitment.flow_min", "commitment.full_flow", "its curve's range"), ("m³/s", 100.0)
     ),
     **dict.fromkeys(("power_min", "power_max"), ("MW", 100.0)),
+    _OUTAGE: ("", 1e5),
 }
 _USER_COST = 0.5
 # These never give, and are named when they bind.
@@ -45,7 +48,12 @@ _CASE_KEYS = {
     },
     **dict.fromkeys(("forbidden_zone_from", "forbidden_zone_to"), "commitment.forbidden_zones"),
     **dict.fromkeys(("curve_start", "curve_end"), "its curve's range"),
+    "flows_only_when_on": "flow_max",
+    "off_in_an_outage": _OUTAGE,
 }
+# Pyomo moves variables to either side of a row, so the side that breaks does not tell the direction.
+_FLOORS = ("volume_min", "release_min", "flow_min", "power_min", "curve_start", "full_flow")
+_CEILINGS = ("volume_max", "release_max", "spill_max", "power_max", "flow_limit", "curve_end")
 _BOUNDS = {"volume": ("volume_min", "volume_max"), "spill": (None, "spill_max"), "flow": ("flow_min", "flow_max")}
 
 
@@ -53,12 +61,14 @@ class Limit(NamedTuple):
     asset: str  # empty for a user's constraint
     name: str
     period: Any
+    direction: str = ""  # of a breach: short, over, or off where neither can be told. Empty: by the side that breaks.
 
 
 def _label(session: Session, constraint: Any) -> Limit | None:
     component, index = constraint.parent_component(), constraint.index()
     if component not in session.river.own_constraints:
-        return Limit("", component.name, index)
+        two_sided = sum(side is not None and not is_fixed(side) for side in constraint.expr.args) > 1
+        return Limit("", component.name, index, "off" * two_sided)
     name, block = _CASE_KEYS.get(component.local_name, component.local_name), component.parent_block()
     if name not in (*_LIMITS, *_HARD):
         return None
@@ -66,7 +76,8 @@ def _label(session: Session, constraint: Any) -> Limit | None:
         rules = getattr(session.case, f"{block.parent_component().local_name}s")[block.index()].commitment
         if not getattr(rules, component.local_name, 0):
             return None
-    return Limit(_asset(component), name, index[0] if isinstance(index, tuple) else index)
+    direction = "short" if component.local_name in _FLOORS else "over" * (component.local_name in _CEILINGS)
+    return Limit(_asset(component), name, index[0] if isinstance(index, tuple) else index, direction)
 
 
 def _asset(component: Any) -> str:
@@ -129,20 +140,22 @@ def _elastic_lines(session: Session, problem: Problem, clock: Clock) -> list[str
     slack = found.x[len(problem.cost) :]
     if slack.max(initial=0) <= 1e-7:
         return []
-    if found.status != "optimal" and found.bound > -1e-7:
+    if not proven_bound(elastic, found) < -1e-7:
         return None
-    broken: dict[tuple[str, str], list[tuple[Any, float]]] = defaultdict(list)
+    broken: dict[tuple[str, str, str], list[tuple[Any, float]]] = defaultdict(list)
     raised = np.flatnonzero((costs > 0) & np.isfinite(problem.row_lower)).size
     for k in np.flatnonzero(slack > 1e-7):
         limit = labels[owners[k]]
         assert limit is not None
-        broken[limit.asset, limit.name].append((limit.period, slack[k] if k < raised else -slack[k]))
+        direction = limit.direction or ("short" if k < raised else "over")
+        broken[limit.asset, limit.name, direction].append((limit.period, slack[k]))
     binding: dict[tuple[str, str], list[Any]] = defaultdict(list)
     for row in np.flatnonzero(np.abs(found.duals) > 1e-9) if found.duals is not None else ():
-        if (limit := labels[row]) and (limit.asset, limit.name) not in broken:
+        limit = labels[row]
+        if limit and limit[:2] not in {key[:2] for key in broken} and not _is_merely_off(session, int(row), found.x):
             binding[limit.asset, limit.name].append(limit.period)
-    lines = [_broken_line(asset, name, entries) for (asset, name), entries in broken.items()]
-    blamed = {asset for asset, _ in broken}
+    lines = [_broken_line(*limit, entries) for limit, entries in broken.items()]
+    blamed = {asset for asset, _, _ in broken}
 
     def called(asset: str, name: str) -> str:
         return f"the constraint {name}" if not asset else name if {asset} == blamed else f"{name} of {asset}"
@@ -154,16 +167,28 @@ def _elastic_lines(session: Session, problem: Problem, clock: Clock) -> list[str
     return lines[:_MOST_LINES]
 
 
-def _broken_line(asset: str, name: str, entries: list[tuple[Any, float]]) -> str:
-    worst = max((amount for _, amount in entries), key=abs)
-    size = f"{abs(worst):.4g} {_LIMITS[name][0] if asset else ''}".strip()
-    shortfall = f"{'up to ' * (len(entries) > 1)}{size} {'short' if worst > 0 else 'over'}"
+def _is_merely_off(session: Session, row: int, x: Array) -> bool:
+    """q ≤ q_max·u stands for flow_max only where the machine is on, or may pass nothing anyway."""
+    constraints = session.reading.constraints
+    if row >= len(constraints) or constraints[row].parent_component().local_name != "flows_only_when_on":
+        return False
+    entries = session.problem.matrix[[row]]
+    switches = entries.indices[session.columns("on")[entries.indices]]
+    return bool((x[switches] < 1 - 1e-6).any())
+
+
+def _broken_line(asset: str, name: str, direction: str, entries: list[tuple[Any, float]]) -> str:
+    where = _where([place for place, _ in entries])
+    if name == _OUTAGE:
+        return f"{asset} cannot stay {name}{where}"
+    size = f"{max(amount for _, amount in entries):.4g} {_LIMITS[name][0] if asset else ''}".strip()
+    shortfall = f"{'up to ' * (len(entries) > 1)}{size} {direction}"
     subject = (
         f"{asset} cannot {'reach' if name == 'volume_final' else 'keep'} {name}"
         if asset
         else f"the constraint {name} cannot hold"
     )
-    return f"{subject}: {shortfall}{_where([place for place, _ in entries])}"
+    return f"{subject}: {shortfall}{where}"
 
 
 def diagnose(run: Run, failure: Attempt, own: Session | None = None) -> Attempt:
@@ -177,9 +202,12 @@ def diagnose(run: Run, failure: Attempt, own: Session | None = None) -> Attempt:
         return replace(failure, status="infeasible", notes=tuple(lines))
 
     exact = own or Session.of(plain, MINLP, any_components=True)
-    if lines := _elastic_lines(exact, exact.problem.linear_part(), clock):
-        return verdict(lines)
-    proven = not exact.problem.is_linear and _relaxation_is_infeasible(exact.problem, exact.columns("volume"), clock)
+    proven = False
+    if own is None or own.is_exact:
+        if lines := _elastic_lines(exact, exact.problem.linear_part(), clock):
+            return verdict(lines)
+        states = exact.columns("volume")
+        proven = not exact.problem.is_linear and _relaxation_is_infeasible(exact.problem, states, clock)
     fixed = own or Session.of(plain, MILP, any_components=True)
     lines = _elastic_lines(fixed, fixed.problem.linearised(fixed.problem.at(fixed.reading.values())), clock) or []
     if proven:
@@ -192,7 +220,8 @@ def diagnose(run: Run, failure: Attempt, own: Session | None = None) -> Attempt:
             ]
         )
     if failure.status == "infeasible" and lines:
-        return verdict([*lines, "That is at this method's fixed heads. Other heads may allow a schedule: try auto."])
+        hint = "That is at this method's fixed heads and straight segments. The case may have a schedule: try auto."
+        return replace(failure, status="not_converged", notes=(*lines, hint))
     unproven = "No schedule was found, but the case is not proven infeasible."
     return replace(failure, status="not_converged").noting(
         unproven, *(f"At the initial heads, {line}" for line in lines)

@@ -164,6 +164,12 @@ def _distinct(values: Array) -> tuple[Array, Array]:
     return distinct, positions.reshape(values.shape)
 
 
+def _last_best(values: Array) -> Array:
+    """Along the last axis, which runs from low storage to high: among equals, the one that keeps most water."""
+    best = values.max(axis=-1, keepdims=True)
+    return values.shape[-1] - 1 - (values >= best - 1e-13 * np.abs(best))[..., ::-1].argmax(axis=-1)
+
+
 def dp(run: Run, options: DpOptions) -> Attempt:
     run.refuse_models("dp")
     case = run.case
@@ -187,7 +193,7 @@ def dp(run: Run, options: DpOptions) -> Attempt:
         switching = np.array([[0, rules.start_cost[t]], [rules.stop_cost[t], 0]]) if rules else np.zeros((2, 2))
         arriving = value[:, None] - switching[..., None]  # by state before, state now, and level
         totals = arriving.max(axis=0)[:, stage.origins] + stage.values
-        move, value = (np.arange(len(levels[-1])), totals.argmax(axis=2)), totals.max(axis=2)
+        move, value = (np.arange(len(levels[-1])), _last_best(totals)), totals.max(axis=2)
         trail.append((stage.origins[move], arriving.argmax(axis=0), stage.flow[move][1], stage.release[move]))
     worth, penalty = end_worth(case, {name: levels[-1]}, {name: 0 * levels[-1]})
     value = value + worth - penalty
@@ -197,7 +203,8 @@ def dp(run: Run, options: DpOptions) -> Attempt:
         )
 
     on, flow, release = np.zeros(periods, bool), np.zeros(periods), np.zeros(periods)
-    state, level = np.unravel_index(value.argmax(), value.shape)
+    level = int(_last_best(value.max(axis=0)))
+    state = value[:, level].argmax()
     for t, (origin, state_before, flows, releases) in reversed(list(enumerate(trail))):
         on[t], flow[t], release[t] = state, state * flows[level], releases[state, level]
         level = origin[state, level]

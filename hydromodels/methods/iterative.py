@@ -13,9 +13,10 @@ from hydromodels.case.hydraulics import any_head_matters, is_linear, tailrace, v
 from hydromodels.case.schema import Key
 from hydromodels.errors import HydroError
 from hydromodels.formulations import LP, MILP, asset_block
-from hydromodels.methods.linear import HELD_DUALS, approximations, has_edges, land, refuse_ipopt, spilling_late
+from hydromodels.methods.linear import HELD_DUALS, approximations, has_edges, land, refuse_ipopt
 from hydromodels.methods.run import Attempt, Options, Run
 from hydromodels.methods.session import Session
+from hydromodels.methods.ties import keeping_water
 from hydromodels.physics.data import Array, Positive, Whole
 from hydromodels.results.money import trade_of
 from hydromodels.results.replay import Replay
@@ -105,7 +106,7 @@ class Iteration:
             or any_head_matters(case)
         )  # fmt: skip
         self.last: Solution | None = None
-        self.holds_decisions = False
+        self.holds_decisions = self.failed = False
 
     def move_to(self, point: Point) -> None:
         # A factor above 1 can overshoot a reservoir's limits.
@@ -157,13 +158,13 @@ class Iteration:
             # Switching between equally good commitments would never settle.
             if kept and kept.x is not None and not found.objective > kept.objective + gap * abs(kept.objective):
                 found = kept
-        found = spilling_late(session, found)
+        found = keeping_water(session, found, relaxed=not self.options.discrete, flows_too=not self.has_feedback)
         # Without prices to rank the periods, many schedules are equally good.
         unranked = self.case.demand or not self.case.market or session.river is not session.model
         has_ties = start is not None and unranked
         if found.x is not None and (self.damping.reversals or has_ties) and not session.external:
             found = self._nearest_as_good(found, self.tie_gap)
-        self.last = found if found.x is not None else self.last
+        self.last, self.failed = found if found.x is not None else self.last, found.x is None
         return found
 
     @property
@@ -268,7 +269,10 @@ def _notes(iteration: Iteration, converged: bool, error: float) -> list[str]:
         if not (iteration.moves_prices and "price" in note)
     ]
     if not converged:
-        notes.append(f"The error was still {error:.3%} at the end; this is the best schedule met on the way.")
+        clock = iteration.run.clock
+        cause = "max_iterations was reached" if clock.patience_left else clock.ending
+        cause = "a later model had no solution" if iteration.failed and clock.patience_left else cause
+        notes.append(f"The error was still {error:.3%} when {cause}; this is the best schedule met on the way.")
     if discrete and iteration.holds_decisions:
         notes.append("Discrete decisions were held in the last iterations, to let the heads settle.")
     if converged and iteration.tie_gap > iteration.run.gap(DEFAULT_GAP):

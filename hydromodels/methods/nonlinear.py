@@ -12,12 +12,13 @@ from hydromodels.methods.run import Attempt, Options, Run
 from hydromodels.methods.search import Search, by_successive_lp, with_ipopt
 from hydromodels.methods.session import IPOPT_NAMES, Session
 from hydromodels.methods.starts import adopt
+from hydromodels.methods.ties import with_water_kept
 from hydromodels.physics.data import Array, Positive
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.external import find_solver
 from hydromodels.solvers.ipopt import MISSING, ipopt_available
 from hydromodels.solvers.problem import Problem, Solution
-from hydromodels.solvers.slp import solve_linearised, successive_lp
+from hydromodels.solvers.slp import is_stationary, solve_linearised, successive_lp
 
 START_GAP = 1e-6
 
@@ -66,6 +67,8 @@ def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], So
                 "Discrete decisions are those of the MILP at fixed heads; auto also searches over them.",
             ]
     found = solve(problem.held(x), x)
+    if discrete and first.status == "feasible" and found.status == "locally_optimal":
+        found = replace(found, status="feasible", message=first.message)
     if found.x is None and run.clock.left:
         search = Search(run, session)
         with search.progress:
@@ -80,10 +83,9 @@ def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], So
     if found.x is None and not run.clock.left and needs_start and first.x is not None:
         fallback = start.capture(first)
         if fallback.usable:
-            return replace(fallback, status="feasible").noting(
-                "The time ended first, so this is the schedule at fixed heads."
-            )
-    return session.capture(found).noting(*(notes if found.x is not None else ()))
+            note = f"This is the schedule at fixed heads, since {run.clock.ending}."
+            return replace(fallback, status="feasible").noting(note)
+    return with_water_kept(session, found, session.capture(found)).noting(*(notes if found.x is not None else ()))
 
 
 def nlp(run: Run, options: Options) -> Attempt:
@@ -101,7 +103,12 @@ def nlp(run: Run, options: Options) -> Attempt:
         if not session.external:
             return with_ipopt(problem, x, run.clock, options.solver_options)
         session.reading.load(x)
-        return session.solve_externally(problem, run.clock, run.gap())
+        found = session.solve_externally(problem, run.clock, run.gap())
+        checkable = found.status == "locally_optimal" and not session.has_unread_parts
+        if found.x is not None and checkable and not is_stationary(problem, found.x):
+            doubt = f"{session.external} calls this optimal, but schedules near it earn more: try auto."
+            return replace(found, status="feasible", message=doubt)
+        return found
 
     return _solve_held(run, session, solve, needs_start=True)
 

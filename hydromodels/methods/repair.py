@@ -26,13 +26,14 @@ def _add_distance(model: pyo.Block, replayed: Replay) -> None:
     keys = list(replayed.flow)
     distance.departure = pyo.Var(range(len(keys)), model.periods, ["up", "down"], bounds=(0, None), initialize=0)
 
-    model.own_variables.add(distance.departure)
-
     @distance.Constraint(range(len(keys)), model.periods)
     def measured(b: pyo.Block, k: int, t: int) -> object:
         block = asset_block(model, keys[k])
         flow = block.spill if keys[k].kind == "reservoir" else block.flow
         return flow[t] == float(replayed.flow[keys[k]][t]) + b.departure[k, t, "up"] - b.departure[k, t, "down"]
+
+    model.own_variables.add(distance.departure)
+    model.own_constraints.add(distance.measured)
 
 
 def repaired(run: Run, replayed: Replay, decisions: pyo.Block | None = None) -> Attempt:

@@ -114,6 +114,10 @@ class Attempt:
     def usable(self) -> bool:
         return self.replayed is not None and not self.violations
 
+    def beats(self, bound: float) -> bool:
+        """By more than the hair that the replay's tolerance allows."""
+        return self.profit - bound > 1e-6 * max(sum(map(abs, self.items.values())), 1e3)
+
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *filter(None, notes)))
 
@@ -124,12 +128,16 @@ class Attempt:
             known["profit"] = self.profit
             known["in_transit"] = {name: float(hm3) for name, hm3 in self.replayed.in_transit.items() if hm3 > 1e-9}
         bound = self.bound if self.bound is not None and np.isfinite(self.bound) else None
+        notes = list(self.notes)
+        if bound is not None and self.usable and self.beats(bound):
+            bound = None
+            notes.append("There is no bound: the replay earns more than the model allows, so they differ.")
         if bound is not None and self.usable:
-            bound = max(bound, self.profit)  # the replay's tolerance allows a hair more than the model does
+            bound = max(float(bound), self.profit)
             known["gap"] = relative_gap(bound, self.profit)
         return Result(
             case, method, self.status, self.objective, profit_items=self.items, bound=bound, violations=self.violations,
-            iterations=self.iterations, size=dict(self.size), notes=list(self.notes),
+            iterations=self.iterations, size=dict(self.size), notes=notes,
             history=pd.DataFrame(self.history), model=self.model, **known, seconds=clock.elapsed,
         )  # fmt: skip
 

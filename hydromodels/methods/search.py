@@ -22,6 +22,7 @@ from hydromodels.solvers.slp import solve_linearised, successive_lp
 _MOST_FOR_IPOPT = 12_000  # free variables; beyond, its last 0.005% costs more than all the LPs before it
 _STEP_GAPS = (1e-3, 1e-4, 1e-5)
 _MOST_FAILURES = 20
+_NOISE = 1e-7  # relative: what two solvers may differ by at one optimum
 _LONGEST_STRETCH = 24  # periods
 
 
@@ -33,7 +34,9 @@ def with_ipopt(problem: Problem, x: Array, clock: Clock, options: dict[str, obje
     ):
         return found
     exact = successive_lp(problem, found.x, clock, tolerance=1e-8, radius=2e-3)
-    return exact if exact.x is None else replace(found, x=exact.x, objective=exact.objective)
+    if exact.x is None or exact.status != "locally_optimal":
+        return exact
+    return replace(found, x=exact.x, objective=exact.objective)
 
 
 def by_successive_lp(session: Session, problem: Problem, x: Array, clock: Clock, tolerance: float) -> Solution:
@@ -53,12 +56,23 @@ class Search:
         self.best, self.solution = Attempt("not_converged"), Solution("not_converged")
         self.history: list[dict[str, float]] = []
         self.tried: set[bytes] = set()
+        self.merit = -np.inf
+        self.cut_short = ""  # why the search over discrete decisions did not reach its own end
         self.progress = run.progress_bar("search")
+
+    def merit_of(self, attempt: Attempt) -> float:
+        """The replayed profit; or, where the user has another objective, that."""
+        if not attempt.usable or attempt.objective is None:
+            return -np.inf
+        return attempt.profit if self.exact.additions.maximises_profit else self.exact.reading.sign * attempt.objective
 
     def offer(self, solution: Solution) -> Attempt:
         attempt = self.exact.capture(solution)
-        if attempt.usable and attempt.profit > self.best.profit:
-            self.best, self.solution = attempt, solution
+        merit = self.merit_of(attempt)
+        # A finished solve vouches for a point that it could not improve.
+        vouches = solution.status == "locally_optimal" and self.solution.status != "locally_optimal"
+        if merit > self.merit - vouches * _NOISE * max(abs(self.merit), 1.0) if self.best.usable else attempt.usable:
+            self.best, self.solution, self.merit = attempt, solution, merit
         elif self.best.replayed is None and attempt.replayed is None:
             self.best = attempt if attempt.status != "infeasible" else replace(attempt, status="not_converged")
         if attempt.usable:
@@ -73,12 +87,19 @@ class Search:
         problem = self.exact.problem.held(x)
         small = np.count_nonzero(problem.lower < problem.upper) <= _MOST_FOR_IPOPT
         finish = small and ipopt_available()
-        found = by_successive_lp(self.exact, problem, x, clock, 1e-4 if finish else 1e-7 if small else 5e-5)
-        attempt = self.offer(found)
-        if finish and clock.left and found.status != "infeasible" and found.message != UNBOUNDED:
-            finished = self.offer(with_ipopt(problem, x if found.x is None else found.x, clock))
-            return finished if finished.usable else attempt
-        return attempt
+        tolerance = 1e-7 if small else 5e-5
+        if not finish:
+            return self.offer(by_successive_lp(self.exact, problem, x, clock, tolerance))
+        rough = by_successive_lp(self.exact, problem, x, clock, 1e-4)
+        attempt = self.offer(rough if rough.x is None else replace(rough, status="feasible"))
+        if not clock.left or rough.status == "infeasible" or rough.message == UNBOUNDED:
+            return attempt
+        finished = self.offer(with_ipopt(problem, x if rough.x is None else rough.x, clock))
+        gain = self.merit_of(finished) - self.merit_of(attempt) if attempt.usable else np.inf
+        if rough.x is not None and (finished.status != "locally_optimal" or gain < -_NOISE * abs(attempt.profit)):
+            # Ipopt failed, or left for a worse local optimum, so the LPs must finish this one.
+            return self.offer(by_successive_lp(self.exact, problem, rough.x, clock, tolerance))
+        return finished if finished.usable else attempt
 
     @cached_property
     def expanded(self) -> Session:
@@ -108,23 +129,27 @@ class Search:
     def descend(self, x: Array, clock: Clock, until_usable: bool = False) -> None:
         """Successive MILP from x, until its decisions repeat at the tightest gap."""
         gaps, warm = list(_STEP_GAPS), x is self.solution.x
-        while gaps and (clock.patience_left or (clock.left and not self.best.usable)):
-            done = until_usable if self.best.usable else len(self.tried) >= _MOST_FAILURES
-            if done:
+        while gaps:
+            if not (clock.patience_left or (clock.left and not self.best.usable)):
+                self.cut_short = clock.ending
+                return
+            if until_usable if self.best.usable else len(self.tried) >= _MOST_FAILURES:
                 return
             step = self.step(self._replay_of(x), clock.share(0.4), gaps[0], warm)
             if step.x is None:
                 self.offer(step)
+                self.cut_short = step.message.removeprefix("HiGHS stopped: ").rstrip(".")
                 return
-            before = self.best.profit
+            before = self.merit
             if not self._is_new(step.x):
                 gaps.pop(0)
             elif not self.polish(step.x, self.run.clock).usable:
                 x, warm = step.x, False
             else:
                 assert self.solution.x is not None
-                x, warm, gaps = self.solution.x, True, gaps if self.best.profit > before else gaps[1:]
+                x, warm, gaps = self.solution.x, True, gaps if self.merit > before else gaps[1:]
             if step.status != "optimal" and self.best.usable and not until_usable:
+                self.cut_short = step.message.removeprefix("HiGHS stopped: ").rstrip(".")
                 self._improve_in_parts(clock)
                 return
 
@@ -150,11 +175,11 @@ class Search:
         for held in cycle(neighbourhoods):
             if idle >= len(neighbourhoods) or not clock.patience_left or self.solution.x is None:
                 return
-            before, share = self.best.profit, max(2 / len(neighbourhoods), 0.1)
+            before, share = self.merit, max(2 / len(neighbourhoods), 0.1)
             step = self.step(self._replay_of(self.solution.x), clock.share(min(share, 0.3)), _STEP_GAPS[1], True, held)
             if step.x is not None and self._is_new(step.x):
                 self.polish(step.x, clock.strict())
-            idle = 0 if self.best.profit > before + 1e-7 * abs(before) else idle + 1
+            idle = 0 if self.merit > before + 1e-7 * abs(before) else idle + 1
 
     def relaxed_start(self, clock: Clock) -> Array:
         problem, x = self.exact.problem, self.exact.reading.values()

@@ -3,20 +3,23 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.blocks.machine import set_machine_reference
+from hydromodels.blocks.power import exact_power
+from hydromodels.case.hydraulics import is_linear
 from hydromodels.case.schema import Key
 from hydromodels.errors import HydroError
 from hydromodels.formulations import Formulation, asset_block, build_model
 from hydromodels.methods.run import Attempt, Run
-from hydromodels.methods.user_terms import judged
+from hydromodels.methods.user_terms import Additions
 from hydromodels.physics.data import Array
 from hydromodels.results.money import end_worth
-from hydromodels.results.replay import Replay, Schedule
+from hydromodels.results.replay import TOLERANCE, Replay, Schedule
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.external import solve_externally
 from hydromodels.solvers.highs import Highs
@@ -43,16 +46,18 @@ class Session:
     ) -> None:
         self.run, self.case, self.river, self.model = run, run.case, river, river.model()
         self.external = None if run.options.solver in BUILT_IN else run.options.solver
-        self._unread = unread_kinds(self.model)
-        if self._unread and not (self.external or any_components):
-            raise HydroError(f"the built-in solvers cannot take a {self._unread[0]}: transform it, or name a solver")
+        unread = unread_kinds(self.model)
+        self.has_unread_parts = bool(unread)
+        if unread and not (self.external or any_components):
+            raise HydroError(f"the built-in solvers cannot take a {unread[0]}: transform it, or name a solver")
+        self.additions = Additions(river)
         self.highs_options = None if self.external else highs_options
         self.highs = Highs(self.highs_options)
         # Solvers see the objective less the worth of the water already stored. That constant can dwarf
         # all that a schedule changes, and would make every relative gap and tolerance far too loose.
         stored = {name: np.array(reservoir.volume_initial) for name, reservoir in run.case.reservoirs.items()}
         worth = end_worth(run.case, stored, {name: 0 * volume for name, volume in stored.items()})[0]
-        self.baseline = float(worth) if river is self.model else 0.0
+        self.baseline = float(worth) if self.additions.maximises_profit else 0.0
         self.reread()
 
     @classmethod
@@ -76,8 +81,15 @@ class Session:
 
     def columns(self, name: str) -> Array:
         """Which variables are the river's own of this name. A user's may have the same."""
-        own = {id(component) for component in self.river.own_variables if component.local_name == name}
-        return np.array([id(variable.parent_component()) in own for variable in self.reading.variables], bool)
+        own = [id(component) for component in self.river.own_variables if component.local_name == name]
+        return np.isin(self.reading.owners, own)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the model is the true problem, or that with its discrete decisions relaxed."""
+        if self.river.formulation.power is exact_power:
+            return True
+        return is_linear(self.case) and not self.additions.read_assumed_heads
 
     def require_linear(self, method: str) -> None:
         if not self.problem.is_linear:
@@ -100,7 +112,9 @@ class Session:
                 self.model, self.reading, self.external, self.run.options.solver_options or {}, clock, gap
             )
         return (
-            found if found.x is None or self._unread else replace(found, duals=duals_at(problem.held(found.x), found.x))
+            found
+            if found.x is None or self.has_unread_parts
+            else replace(found, duals=duals_at(problem.held(found.x), found.x))
         )
 
     @contextmanager
@@ -115,19 +129,44 @@ class Session:
             for (_, variable), (domain, *bounds) in zip(changed, before, strict=True):
                 variable.domain, variable.bounds = domain, tuple(bounds)
 
+    @cached_property
+    def _steered(self) -> tuple[list[Key], list[str]]:
+        """The machines whose `on` the user has a say in, and the plants whose units."""
+        if self.river.shortcuts:
+            return [], []
+        concern, machines, plants = self.additions.concern, [], []
+        for key, machine in self.case.machines.items():
+            block = asset_block(self.river, key)
+            machines += [key] if machine.commitment and concern(block.on, 1) else []
+            units = [(block.unit[name], unit.flow_span[1]) for name, unit in machine.units.items()]
+            plants += [key.name] if any(concern(u.on, 1) or concern(u.flow, most) for u, most in units) else []
+        return machines, plants
+
     def schedule(self, integral: bool) -> Schedule:
-        """The decisions that the model's variables hold. A relaxed commitment is no decision."""
+        """The decisions that the model's variables hold.
+
+        A relaxed commitment is no decision, so the replay settles it, unless the user has had a say in it.
+        """
         river, case = self.river, self.case
         flow = {Key("reservoir", name): _values(block.spill) for name, block in river.reservoir.items()}
         flow |= {key: _values(asset_block(river, key).flow) for key in case.machines}
-        committed = [key for key, machine in case.machines.items() if machine.commitment and integral]
-        powerhouses = [name for name, plant in case.plants.items() if plant.units and integral]
+        if integral:
+            on = {key: _values(asset_block(river, key).on) > 0.5 for key, m in case.machines.items() if m.commitment}
+            powerhouses = [name for name, plant in case.plants.items() if plant.units]
+        else:
+            steered, powerhouses = self._steered
+            on = {key: (flow[key] > TOLERANCE) | (_values(asset_block(river, key).on) > 1 - 1e-6) for key in steered}
         return Schedule(
             flow,
-            on={key: _values(asset_block(river, key).on) > 0.5 for key in committed},
+            on,
             unit_flow={name: {u: _values(b.flow) for u, b in river.plant[name].unit.items()} for name in powerhouses},
             delivered=_values(river.contract.delivered) if case.contract and case.market else None,
         )
+
+    def is_whole(self, x: Array) -> bool:
+        """Whether every on/off variable is 0 or 1."""
+        switches = x[self.columns("on")]
+        return bool(np.allclose(switches, switches.round(), atol=1e-4))
 
     def capture(self, solution: Solution) -> Attempt:
         """Load a solution into the model and replay it."""
@@ -140,10 +179,12 @@ class Session:
         if solution.x is None:
             return Attempt(solution.status, iterations=solution.iterations, size=size).noting(solution.message)
         self.reading.load(solution.x)
-        replayed = Replay(self.run.river, self.schedule(integral=river.formulation.commitment is pyo.Binary))
+        replayed = Replay(
+            self.run.river, self.schedule(river.formulation.commitment is pyo.Binary and self.is_whole(solution.x))
+        )
         values = problem.at(solution.x).values
         return replace(
-            judged(river, solution.status, replayed),
+            self.additions.judged(solution.status, replayed),
             objective=self.reading.sign * (solution.objective + self.baseline),
             model_power={
                 key: self.reading.evaluate(asset_block(river, key).power.values(), values) for key in self.case.machines

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from hydromodels.case.loading import Source, load
 from hydromodels.errors import HydroError
-from hydromodels.formulations import Extension, extensions
+from hydromodels.formulations import Extension, drop_shortcuts, extensions
 from hydromodels.methods.auto import AutoOptions, auto
 from hydromodels.methods.diagnosis import diagnose
 from hydromodels.methods.dp import DpOptions, dp
@@ -21,6 +21,7 @@ from hydromodels.methods.repair import nearest_feasible
 from hydromodels.methods.run import Attempt, Method, Options, Run
 from hydromodels.methods.search import with_ipopt
 from hydromodels.methods.session import BUILT_IN, Session
+from hydromodels.methods.ties import with_water_kept
 from hydromodels.results.quick_checks import shortages
 from hydromodels.results.result import Result
 from hydromodels.solvers.external import find_solver
@@ -106,6 +107,7 @@ def solve_model(river: pyo.Block, *, iterate_heads: bool = False, **options: Any
     checked = (IterativeOptions if iterate_heads else Options).checked("solve_model", options)
     run = Run(river.case, (), checked, checked.clock())
     with run.clock.ending_on_ctrl_c():
+        drop_shortcuts(river)
         session = Session(run, river, checked.solver_options)
         attempt, method = _solve_own(run, session)
         return _explained(run, attempt, session).result(run.case, method, run.clock)
@@ -118,7 +120,7 @@ def _solve_own(run: Run, session: Session) -> tuple[Attempt, str]:
             raise HydroError('iterate_heads needs a river built as "lp" or "milp", and cannot update prices')
         return iterate(run, session, options, own_model=False), "iterative"
     if problem.is_linear:
-        return solve_once(run, session, relaxed=False, exact=False), "milp" if problem.integer.any() else "lp"
+        return solve_once(run, session, relaxed=False), "milp" if problem.integer.any() else "lp"
     if session.external:
         return session.capture(session.solve_externally(problem, run.clock, run.gap())), "nlp"
     found = nearest_feasible(problem, session.reading.values(), try_held=False)
@@ -126,4 +128,5 @@ def _solve_own(run: Run, session: Session) -> tuple[Attempt, str]:
         finished = with_ipopt(problem.held(found.x), found.x, run.clock, options.solver_options)
         found = finished if finished.x is not None else found
     note = "Discrete decisions come from one linearisation, and are then held." if problem.integer.any() else ""
-    return session.capture(found).noting(note), "nlp"
+    found = replace(found, status="feasible") if note and found.x is not None else found
+    return with_water_kept(session, found, session.capture(found)).noting(note), "nlp"

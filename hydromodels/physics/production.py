@@ -29,7 +29,7 @@ class Production(Variant):
     family: ClassVar[dict[str, type[Variant]]] = {}
 
     def power(self, flow: Quantity, head: Quantity, gravity: float) -> Quantity:
-        """MW at `flow` [m³/s] and net `head` [m]: zero at no flow, and in plain arithmetic."""
+        """MW at `flow` [m³/s] and net `head` [m], in plain arithmetic. It counts only while the plant runs."""
         raise NotImplementedError(f"{type(self).__name__} must define power(self, flow, head, gravity)")
 
     @property
@@ -40,6 +40,11 @@ class Production(Variant):
     def proportional(self) -> bool:
         """Whether power is proportional to flow at a given net head."""
         return False
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether the law is one of the package's own: zero at no flow, and straight between its knots."""
+        return type(self).power.__module__.startswith(__package__)
 
     @property
     def knots(self) -> list[float]:

@@ -9,10 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hydromodels.case.hydraulics import gross_head, has_head, head_volume, routes, tailrace
+from hydromodels.case.hydraulics import gross_head, has_head, head_volume, refuse_idle_power, routes, tailrace
 from hydromodels.case.schema import Case, Key
 from hydromodels.physics.data import Array
 from hydromodels.physics.powerhouse import Units
+from hydromodels.physics.production import Production
 
 TOLERANCE = 1e-5  # hm³, m³/s or MW: below this, an excess is a solver's rounding
 
@@ -31,6 +32,7 @@ class River:
     """A case with its delays worked out, ready to replay many schedules."""
 
     def __init__(self, case: Case) -> None:
+        refuse_idle_power(case)
         self.case = case
         self.hm3_per_flow = np.array(case.grid.hm3_per_flow)
         self.steps = np.array(case.grid.steps)
@@ -113,9 +115,16 @@ class Replay:
         return {
             key: np.sum(list(self.unit_power[key.name].values()), axis=0)
             if machine.units
-            else machine.law.power(self.flow[key], self.head[key], self.case.gravity)
+            else self._running_power(key, machine.law)
             for key, machine in self.case.machines.items()
         }
+
+    def _running_power(self, key: Key, law: Production) -> Array:
+        power = law.power(self.flow[key], self.head[key], self.case.gravity)
+        if law.is_built_in:
+            return power
+        idle = law.power(0 * self.flow[key], self.head[key], self.case.gravity)
+        return power - np.where(self.flow[key] > TOLERANCE, 0.0, idle)
 
     def _total_power(self, kind: str) -> Array:
         nothing = np.zeros_like(next(iter(self.volume.values())))

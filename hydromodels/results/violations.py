@@ -1,12 +1,13 @@
 """The limits that a replayed schedule breaks."""
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple, TypedDict
 
 import numpy as np
 
 from hydromodels.case.assets import Commitment, Machine, Pump
-from hydromodels.case.hydraulics import flow_limit
+from hydromodels.case.hydraulics import flow_limit, most_delivered, outages
 from hydromodels.case.schema import Key
 from hydromodels.physics.data import Array
 from hydromodels.physics.production import Production
@@ -38,6 +39,9 @@ def excesses(replayed: Replay) -> Iterator[tuple[Key, str, Array]]:
         yield from ((Key("reservoir", name), *found) for found in _reservoir(replayed, name))
     for key, machine in replayed.case.machines.items():
         yield from ((key, *found) for found in _machine(replayed, key, machine))
+    delivered, contract = replayed.schedule.delivered, replayed.case.contract
+    if delivered is not None and contract and contract.buy_to_cover:
+        yield Key("contract", "contract"), "most_delivered", delivered - most_delivered(replayed.case)
 
 
 def _reservoir(replayed: Replay, name: str) -> Excesses:
@@ -101,6 +105,11 @@ def operating_excesses(machine: Machine, point: OperatingPoint) -> Excesses:
     if (rules := machine.commitment) is None:
         return
     yield "flow_while_off", np.where(on, 0, flow)
+    idle = on & (flow <= TOLERANCE)
+    yield "on_in_an_outage", 1.0 * (idle & outages(machine))
+    if machine.units:
+        may_idle = [(u.flow_range(point.head)[0] <= TOLERANCE) & (not u.power_min) for u in machine.units.values()]
+        yield "on_with_no_unit_running", 1.0 * (idle & ~reduce(np.logical_or, may_idle))
     yield "commitment.flow_min", np.where(on, rules.flow_min.array - flow, 0)
     if any(rules.power_min):
         yield "commitment.power_min", np.where(on, rules.power_min.array - power, 0)
@@ -125,8 +134,12 @@ def _machine(replayed: Replay, key: Key, machine: Machine) -> Excesses:
         yield ("flow_ramp", np.abs(np.diff(flow, prepend=before, axis=-1)) - machine.flow_ramp.array * r.river.steps)
     if isinstance(machine, Pump) and machine.plant:
         plant = Key("plant", machine.plant)
-        idling = r.on[plant] & (r.flow[plant] <= TOLERANCE)  # committed to generate, at no flow
-        yield "pumping_while_generating", np.where(idling, flow, np.minimum(flow, r.flow[plant]))
+        # One that is on at no flow still holds the machine.
+        least, most = np.minimum(flow, r.flow[plant]), np.maximum(flow, r.flow[plant])
+        yield (
+            "pumping_while_generating",
+            (r.on[plant] & r.on[key]) * np.where(least > TOLERANCE, least, np.maximum(most, 1)),
+        )
     if machine.commitment:
         yield from _switching(replayed, key, machine.commitment)
 

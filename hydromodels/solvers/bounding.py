@@ -14,7 +14,6 @@ from hydromodels.solvers.lifting import lift
 from hydromodels.solvers.problem import Problem, Solution
 from hydromodels.solvers.scaling import Scaled, scaled
 
-OUT_OF_TIME = "the time ended first"
 _CUT_ROUNDS = 8
 _SPLITS = 40
 _QUICK = 0.3  # seconds
@@ -112,7 +111,7 @@ class Bounder:
             quick = found.finished and clock.elapsed - began <= _QUICK
             if not quick or found.lifted is None or not self.relaxation.cut_off(found.lifted):
                 break
-        return best
+        return best if self._proof is None else replace(best, value=min(best.value, self._proof.bound))
 
     def split(self, solution: Array) -> bool:
         """Make piecewise the chords that the relaxation's `solution` exploits most. False if it exploits none."""

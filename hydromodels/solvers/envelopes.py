@@ -117,7 +117,8 @@ class Relaxation:
         before = len(self.rows)
         for atom, side in self._tangent_sides:
             low, high = self.spans[atom.arguments[0]]
-            point = min(max(float(solution[atom.arguments[0]]), low + 1e-6), high)
+            inside = low + 1e-4 * min(high - low, 100.0)  # at its end a log or a root is too steep for a row
+            point = min(max(float(solution[atom.arguments[0]]), inside), high)
             value = atom.at(point)[0]
             if side * (solution[atom.column] - value) > _WORTH_A_CUT * self._size(atom, value):
                 self._tangent(atom, side, point)

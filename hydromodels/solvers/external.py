@@ -12,7 +12,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from hydromodels.errors import HydroError
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.problem import Solution
-from hydromodels.solvers.reading import Reading, minimising
+from hydromodels.solvers.reading import Reading
 from hydromodels.solvers.sharing import alone
 
 # Pyomo's older interfaces to these pass no time limit on, or end the process without a solution.
@@ -49,16 +49,18 @@ def solve_externally(
 ) -> Solution:
     """Solve the model as it stands. The solution has no duals: their signs differ between solvers."""
     solver, family = find_solver(name), _family(name)
-    settings, limits = {}, {}
+    settings: dict[str, float] = {}
+    limits = {}
     if family in _GAP_OPTIONS and reading.problem.integer.any():
         settings[_GAP_OPTIONS[family]] = gap
+    if family == "xpress" and not reading.problem.is_linear:
+        settings["nlpsolver"] = 1  # local: after a global solve, Pyomo reads back an early point
     if clock.left < math.inf and family in _TIME_OPTIONS:
         settings[_TIME_OPTIONS[family]] = max(clock.left, 0.01)
     elif clock.left < math.inf:
         limits["timelimit"] = math.ceil(clock.left)
     try:
-        # Through Pyomo, Xpress minimises a nonconvex objective whatever its sense.
-        with alone(), LoggingIntercept(module="pyomo", level=logging.WARNING), minimising(model):
+        with alone(), LoggingIntercept(module="pyomo", level=logging.WARNING):
             if isinstance(solver, PersistentSolver):
                 solver.set_instance(model)
             results = solver.solve(model, load_solutions=False, options={**settings, **options}, **limits)

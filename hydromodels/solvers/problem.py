@@ -91,6 +91,9 @@ class Problem:
         lower, upper = (np.where(fixed, whole, bound) for bound in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper, integer=self.integer & ~fixed)
 
+    def fixed(self, x: Array, which: Array) -> Self:
+        return replace(self, lower=np.where(which, x, self.lower), upper=np.where(which, x, self.upper))
+
     def relaxed(self) -> Self:
         return replace(self, integer=np.zeros_like(self.integer))
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from math import isfinite, log
 from typing import Any
@@ -34,6 +35,11 @@ class Reading:
     sign: int  # -1 if the model minimises
     _named: dict[int, Form]
     _places: Array
+
+    @cached_property
+    def owners(self) -> Array:
+        """The id of each variable's component."""
+        return np.array([id(variable.parent_component()) for variable in self.variables], np.int64)
 
     def values(self) -> Array:
         """The variables' present values, moved within bounds. A variable without one gets 1."""

@@ -14,6 +14,8 @@ from hydromodels.solvers.problem import FEASIBLE, Problem, Solution, Status
 
 MOST_STEPS = 300
 _STEP_LENGTHS = (1.0, 0.75, 0.5, 0.3, 0.15, 0.05, 0.01)
+_TIGHT = 1e-6  # a tolerance that is meant to finish the solve
+_REOPENED = 0.02  # a move limit
 _PENALTY = 1e4  # for breaking a linearised row, in multiples of the largest objective coefficient
 
 
@@ -121,13 +123,14 @@ def successive_lp(
         search.radius[:], steps = radius, 1
 
     status: Status = "feasible"
-    began = clock.elapsed
+    began, at_last_stop, cause = clock.elapsed, -np.inf, ""
     # Keep back the time of a few steps, to end on a point that meets the nonlinear rows.
     while steps < MOST_STEPS and clock.left > 4 * (clock.elapsed - began) / max(steps, 1):
         found = search.propose(clock)
         if found.message == UNBOUNDED:
             return found
         if found.x is None:
+            cause = "one of its LPs failed" if clock.left else ""
             break
         steps += 1
         linear = search.linear
@@ -135,16 +138,23 @@ def successive_lp(
         step = found.x - search.x
         length = search.line_search(step)
         search.adapt(step, length)
-        if predicted <= tolerance * max(abs(problem.objective(search.point)), 1.0):
-            status = "locally_optimal"
-            break
+        merit = search.merit(problem, search.point)
+        enough = tolerance * max(abs(problem.objective(search.point)), 1.0)
+        if predicted <= enough:
+            # Narrow move limits alone make an LP predict little, so a tight solve also tries wider ones.
+            if tolerance > _TIGHT or merit - at_last_stop <= 10 * enough:
+                status = "locally_optimal"
+                break
+            at_last_stop, search.radius = merit, np.maximum(search.radius, min(radius, _REOPENED))
     duals = search.duals
     steps += _restore(search, feasible)
     if search.violation() > max(feasible, 1e-6):
         return Solution(
             "not_converged", iterations=steps, message="successive LP found no point that meets every limit"
         )
-    return Solution(status, search.x, problem.objective(search.point), duals, iterations=steps)
+    cause = cause or (f"it took {MOST_STEPS} steps" if steps >= MOST_STEPS else clock.ending)
+    message = f"Successive LP stopped before its end: {cause}." * (status == "feasible")
+    return Solution(status, search.x, problem.objective(search.point), duals, iterations=steps, message=message)
 
 
 def _enter(search: _Search, clock: Clock, frozen: Array | None) -> Solution | None:
@@ -199,6 +209,13 @@ def _restore(search: _Search, feasible: float) -> int:
             search.move_to(found.x)
         limit = limit / 30 if reached else min(limit * 5, 1.0)
     return 12
+
+
+def is_stationary(problem: Problem, x: Array) -> bool:
+    """Whether a few LP steps from x find nothing much better."""
+    better = successive_lp(problem, x, Clock(), tolerance=1e-4, radius=0.01)
+    before = problem.objective(problem.at(x))
+    return better.x is None or better.objective - before <= 1e-3 * max(abs(before), 1.0)
 
 
 def duals_at(problem: Problem, x: Array) -> Array | None:

@@ -1,8 +1,5 @@
 """Many variants of a case by many methods, in parallel and resumable."""
 
-import functools
-import hashlib
-import inspect
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -19,43 +16,30 @@ from hydromodels.case.schema import Case
 from hydromodels.errors import CaseError, HydroError
 from hydromodels.formulations import Extension, extensions
 from hydromodels.methods.run import progress_bar
-from hydromodels.results.result import installed_versions
 from hydromodels.results.storage import csv_text, write_file
+from hydromodels.studies.fingerprints import repeatable_code, run_digest, users_code
 from hydromodels.studies.trial import Methods, as_table, failed_row, plan, trial
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_OTHER_MODEL = (
+    "the worker built another model than this process does: pass your code its values as arguments or in a closure, "
+    "not in a module's globals"
+)
 
 
-def _row(case: Case, method: str, extend: tuple[Extension, ...], options: Mapping[str, Any]) -> dict[str, Any]:
+def _row(
+    case: Case, method: str, extend: tuple[Extension, ...], options: Mapping[str, Any], code: str | None
+) -> dict[str, Any]:
+    """A worker imports modules anew, or keeps old ones, so it may not see what the caller sees."""
+    if code and users_code(case, extend) != code:
+        return failed_row("error", HydroError(_OTHER_MODEL))
     return trial(case, method, extend, {**options, "progress": False})[0]
-
-
-def _identity(function: Any) -> object:
-    """What an extension is, as far as can be seen: its source, and the values that it has captured."""
-    if isinstance(function, functools.partial):
-        return _identity(function.func), function.args, function.keywords
-    if not inspect.isfunction(function):
-        return repr(function)
-    seen = inspect.getclosurevars(function)
-    values = {
-        name: value
-        for name, value in {**seen.globals, **seen.nonlocals}.items()
-        if not callable(value) and not inspect.ismodule(value)
-    }
-    with suppress(OSError):
-        return inspect.getsource(function), function.__defaults__, values
-    return function.__code__.co_code, function.__code__.co_consts, function.__defaults__, values
-
-
-def _run_file(folder: Path, *ingredients: object) -> Path:
-    """A run is saved under a hash of all that decides it, so that a changed case is never taken as done."""
-    text = json.dumps(ingredients, sort_keys=True, default=lambda value: getattr(value, "tolist", value.__repr__)())
-    return folder / "runs" / f"{hashlib.sha256(text.encode()).hexdigest()[:24]}.json"
 
 
 def _saved(path: Path | None) -> dict[str, Any] | None:
     with suppress(OSError, ValueError):
-        return json.loads(path.read_text("utf-8")) if path else None
+        row = json.loads(path.read_text("utf-8")) if path else None
+        return row if isinstance(row, dict) and "status" in row else None
     return None
 
 
@@ -99,7 +83,6 @@ def sweep(
     rows: dict[tuple[Any, str], dict[str, Any]] = {}
     tasks: dict[tuple[Any, str], tuple[Path | None, tuple[Any, ...]]] = {}
     mistakes = []
-    recipe = installed_versions().get("hydromodels"), [_identity(extension) for extension in extend]
     for name, changes in variants.items():
         try:
             variant = load_quietly(case, changes) if tasks or rows else load(case, changes=changes)
@@ -107,14 +90,14 @@ def sweep(
             mistakes.append(error)
             rows |= {(name, label): failed_row("invalid", error) for label in planned}
             continue
-        data = variant.to_dict() if out is not None else None
+        data, code = (variant.to_dict(), repeatable_code(variant, extend)) if out is not None else ({}, None)
         for label, (method, own) in planned.items():
-            deciding = {key: value for key, value in own.items() if key != "progress"}
-            path = None if out is None else _run_file(Path(out), data, method, deciding, recipe)
+            digest = run_digest(data, method, own, code)
+            path = Path(out, "runs", f"{digest}.json") if out is not None and digest else None
             if (row := _saved(path)) is not None:
                 rows[name, label] = row
             else:
-                tasks[name, label] = path, (variant, method, extend, own)
+                tasks[name, label] = path, (variant, method, extend, own, code)
     if len(mistakes) == len(variants):
         raise mistakes[0]
 

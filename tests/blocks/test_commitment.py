@@ -138,7 +138,7 @@ def test_power_stays_on_the_curve(method, case, power):
 
 
 def test_binaries_order_segments_only_where_needed():
-    model = hm.build(station([10, -1, 10], plant={"production": CONCAVE}), "milp")
+    model = hm.solve(station([10, -1, 10], plant={"production": CONCAVE}), "milp").model
     assert list(model.plant["mill"].passed) == [(1, 1)]
 
 

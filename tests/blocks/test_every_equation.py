@@ -13,6 +13,7 @@ OPEN = {"volume_final": None}
 PUMP = {"mill": {"upstream": "lake", "plant": "mill", "flow_max": 100, "efficiency": 0.8, "head": 100}}
 SLOPED = {"tailwater": 0, "production": curves((40, [[20, 6], [60, 20]]), (60, [[40, 18], [80, 40]]))}
 UNIT = {"curves": [{"head": 50, "points": [[10, 10], [50, 50]]}], "count": 2}
+UNITS = {"production": {"kind": "units", "units": {"G": UNIT}}}
 LIMITED = {"tailwater": 0, "flow_limit": {"kind": "sqrt", "nominal_flow": 100, "nominal_head": 25}}
 CONTRACT = station([0], 20, market=None, contract=TERMS | {"power": 50})
 
@@ -47,6 +48,8 @@ CASES = {
     "segment_opens": station([5], 50, plant={"production": curves((50, [[0, 0], [50, 20], [100, 90]]))}),
     "segment_fills": station([5], 50, plant={"production": curves((50, [[0, 0], [50, 20], [100, 90]]))}),
     "units_share_the_flow": station([5], 30, plant={"production": {"kind": "units", "units": {"G": UNIT}}}),
+    "some_unit_runs": station([5, -5, 5], 200, plant=UNITS | {"commitment": {"start_cost": 9}}),
+    "off_in_an_outage": station([5] * 3, 200, plant={"flow_max": [100, 0, 100], "commitment": {"start_cost": 9}}),
     "one_piece": CONTRACT,
     "shares_add_up": CONTRACT,
     "piece_low": CONTRACT,
@@ -59,7 +62,7 @@ CASES = {
     "cut": station([5], reservoir=OPEN, cuts=[{"slopes": {"lake": 1}}]),
 }
 # These only speed up the search. The brute-force tests show that they cut off no optimum.
-REDUNDANT = {"twins_start_in_order", "nearly_full", "counted"}
+REDUNDANT = {"twins_start_in_order", "nearly_full", "counted", "units_run_in_a_running_plant"}
 
 
 def test_each_constraint_has_a_case():

@@ -206,3 +206,15 @@ def test_a_guessed_encoding_warns(tmp_path):
     (tmp_path / "a.toml").write_bytes(instance_files()["starter"].read_text("utf-8").encode("cp1252"))
     with pytest.warns(hm.CaseWarning, match="read as Windows-1252"):
         hm.load(tmp_path / "a.toml")
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"plants.mill.commitment": {"start_cost": 5}}, "start_cost: has no least flow to bite on"),
+        ({"pumps.lift": {"upstream": "lake", "flow_max": 9, "head": 100, "efficiency": 0.8}}, 'add plant = "mill"'),
+    ],
+)
+def test_money_that_could_not_be_earned_warns(changes, message):
+    with pytest.warns(hm.CaseWarning, match=message):
+        hm.load(station([1]), changes=changes)

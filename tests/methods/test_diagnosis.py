@@ -75,7 +75,8 @@ def test_a_head_dependent_limit_is_proven_by_the_relaxation(method):
 @pytest.mark.parametrize("method", [NLP, "slp", "auto"])
 def test_infeasible_at_fixed_heads_is_not_infeasible(method):
     case = head_limited(95, inflow=100 + 1 / HM3)
-    assert "fixed heads" in explanation(case, "lp")
+    at_fixed_heads = hm.solve(case, "lp")
+    assert (at_fixed_heads.status, "fixed heads" in " ".join(at_fixed_heads.notes)) == ("not_converged", True)
     result = hm.solve(case, method)
     assert (result.profit, result.violations) == (pytest.approx(100), [])
 

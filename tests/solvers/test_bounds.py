@@ -5,7 +5,9 @@ from hypothesis import given, settings
 
 import hydromodels as hm
 from hydromodels.solvers.bounding import Bounder
+from hydromodels.solvers.certificates import certify
 from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.hulls import Curve
 from hydromodels.solvers.reading import read_model
 from tests.blocks.test_selling import TERMS
 from tests.support import curves, random_river, scip_optimum, seeds, station
@@ -60,7 +62,7 @@ def test_each_envelope_encloses_its_function(seed):
     def goal(x, y, lib):
         terms = [
             x * y,
-            x**3,
+            x**3 * (y - y**4) + abs(x - 0.3) * x,
             (x - y) ** 2,
             lib.exp(x),
             lib.log(y + 2.5),
@@ -98,3 +100,30 @@ def test_without_limits_there_is_no_bound_and_a_reason():
 def test_only_an_exact_linear_model_gives_a_bound():
     assert hm.solve(station([5]), "lp").bound == pytest.approx(500)
     assert hm.solve("starter", "lp").bound is None
+
+
+@settings(max_examples=60)
+@given(seeds)
+def test_a_curves_hulls_enclose_it_between_the_samples(seed):
+    rng = np.random.default_rng(seed)
+    terms = [((0.0, k), rng.normal(0, 10**k)) for k in range(2, 5)]
+    terms += [((rng.random(), k), rng.normal()) for k in (1, 2)]
+    curve = Curve(terms, (0.0, 1.0), 0.2)
+    xs = np.linspace(0.2, 1, 5001)
+    ys = sum(c * np.maximum(xs - knot, 0) ** k for (knot, k), c in terms) - curve.slope * xs - curve.intercept
+    for side in (1, -1):
+        hull = curve.hull(side)
+        room = (hull.slopes[:, None] * xs + hull.intercepts[:, None]).min(axis=0) - side * ys
+        assert 0 <= room.min() < 1e-2 * np.ptp(ys)
+
+
+@given(seeds)
+def test_any_duals_give_a_true_bound(seed):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(2), bounds=(0, None))
+    model.first = pyo.Constraint(expr=model.x[0] + 2 * model.x[1] <= 4)
+    model.second = pyo.Constraint(expr=3 * model.x[0] + model.x[1] <= 7)
+    model.goal = pyo.Objective(expr=model.x[0] + model.x[1], sense=pyo.maximize)
+    problem, exact = read_model(model).problem, np.array([0.4, 0.2])  # the optimum is 3, at (2, 1)
+    assert certify(problem, exact, 3).bound == pytest.approx(3)
+    assert 3 <= certify(problem, exact + np.random.default_rng(seed).normal(0, 0.2, 2), 2.5).bound < np.inf

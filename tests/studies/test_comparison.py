@@ -63,3 +63,11 @@ def test_ctrl_c_inside_the_solver_ends_the_study(monkeypatch):
             hm.compare("ten-reservoir-chain", "milp,lp")
     finally:
         signal.signal(signal.SIGINT, previous)
+
+
+def test_every_label_gets_one_row_and_a_folder_of_its_own(tmp_path):
+    labels = ["two\nlines", "", "x" * 300, "LP", "lp", "nul"]
+    comparison = hm.compare(station([1]), {label: {"method": "lp"} for label in labels})
+    comparison.save(tmp_path)
+    assert len(comparison.to_markdown().splitlines()) == 2 + len(labels)
+    assert len({path.parent.name.lower() for path in tmp_path.glob("*/summary.json")}) == len(labels)

@@ -1,5 +1,7 @@
+import itertools
 from concurrent.futures import Future
 
+import pyomo.environ as pyo
 import pytest
 
 import hydromodels as hm
@@ -69,3 +71,25 @@ def test_a_bad_variant_gets_a_row_and_only_bad_ones_an_error():
     assert (table["status"].tolist(), "did you mean 'price'" in table["note"][1]) == (["optimal", "invalid"], True)
     with pytest.raises(hm.CaseError):
         hm.sweep(CASE, bad, "lp", executor=Inline())
+
+
+def test_a_change_that_only_a_helper_reads_runs_again(tmp_path):
+    limits, again = tmp_path / "limit.txt", Inline()
+
+    def capped(model, _):
+        model.cap = pyo.Constraint(model.periods, rule=lambda m, t: m.net_power[t] <= float(limits.read_text()))
+
+    def profit(limit, executor):
+        limits.write_text(str(limit))
+        return hm.sweep(CASE, {"a": {}}, "lp", out=tmp_path, executor=executor, extend=[capped])["profit"][0]
+
+    assert [profit(30, Inline()), profit(60, Inline()), profit(30, again)] == pytest.approx([300, 600, 300])
+    assert again.runs == 0
+
+
+def test_what_cannot_be_recognised_runs_again(tmp_path):
+    draws, executor = itertools.count(), Inline()
+    for _ in range(2):
+        extend = [lambda model, _: hm.add_profit(model, "draw", next(draws))]
+        table = hm.sweep(CASE, {"a": {}}, "lp", out=tmp_path, executor=executor, extend=extend)
+    assert (executor.runs, table["status"][0]) == (2, "optimal")

@@ -1,0 +1,82 @@
+"""What decides a run, as a digest: two runs with the same one give the same row."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from hydromodels.case.schema import Case
+from hydromodels.formulations import LP, MILP, MINLP, Extension, build_model
+from hydromodels.results.result import installed_versions
+from hydromodels.solvers.problem import Problem
+from hydromodels.solvers.reading import read_model, unread_kinds
+
+
+@cache
+def _software() -> str:
+    """The package's own code counts, since a checkout changes without changing its version."""
+    digest = hashlib.sha256(json.dumps(installed_versions()).encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _users_classes(value: Any) -> Iterator[type]:
+    if isinstance(value, BaseModel):
+        if not type(value).__module__.startswith("hydromodels."):
+            yield type(value)
+        value = dict(value)
+    for item in value.values() if isinstance(value, Mapping) else ():
+        yield from _users_classes(item)
+
+
+def _arrays(problem: Problem) -> Iterator[Any]:
+    yield from (problem.cost, problem.offset, problem.row_lower, problem.row_upper)
+    yield from (problem.lower, problem.upper, problem.integer)
+    forms = [form for layer in problem.graph.layers for form in layer.arguments]
+    yield from (f"{layer.operation} {layer.exponent}" for layer in problem.graph.layers)
+    yield from (form.constant for form in forms)
+    for matrix in (problem.matrix, *(form.matrix for form in forms)):
+        yield from (matrix.data, matrix.indices, matrix.indptr)
+
+
+def users_code(case: Case, extend: tuple[Extension, ...]) -> str | None:
+    """A digest of what the user's code does to the case's models; None if that cannot be told.
+
+    Code can read any global, file or helper, so it is judged by the numbers that it leads to.
+    """
+    classes = list(_users_classes(case))
+    if not extend and not classes:
+        return ""
+    digest = hashlib.sha256()
+    try:
+        for formulation in (LP, MILP, MINLP):
+            model = build_model(case, formulation, extend)
+            if unread_kinds(model):
+                return None
+            reading = read_model(model)
+            for part in (*_arrays(reading.problem), reading.values(), list(map(str, model.added_profit.values()))):
+                digest.update(np.asarray(part).tobytes() + b"|")
+    except Exception:  # the run itself will report it
+        return None
+    return digest.hexdigest()
+
+
+def repeatable_code(case: Case, extend: tuple[Extension, ...]) -> str | None:
+    """`users_code`; None for code that draws random numbers or keeps state."""
+    code = users_code(case, extend)
+    return code if code == users_code(case, extend) else None
+
+
+def run_digest(case: Mapping[str, Any], method: str, options: Mapping[str, Any], code: str | None) -> str | None:
+    deciding = {key: value for key, value in options.items() if key != "progress"}
+    try:
+        text = json.dumps([_software(), case, method, deciding, code], sort_keys=True, default=lambda x: x.tolist())
+    except (TypeError, AttributeError):
+        return None
+    return None if code is None else hashlib.sha256(text.encode()).hexdigest()[:24]
