@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import strategies as st
 
@@ -110,3 +111,10 @@ def scip_optimum(path, gap=0.0):
     scip.optimize()
     assert scip.getStatus() in ("optimal", "gaplimit")
     return scip.getObjVal(), scip
+
+
+def pyomo_solver(name):
+    """The name, if this Pyomo has that interface and its solver is installed."""
+    if name not in pyo.SolverFactory or not pyo.SolverFactory(name).available(exception_flag=False):
+        pytest.skip(f"Pyomo cannot drive {name} here")
+    return name

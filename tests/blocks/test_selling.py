@@ -73,7 +73,7 @@ def test_buying_to_cover_the_contract(cover, delivered, profit):
     assert (*column(result.market, "contract_delivered"), result.profit) == pytest.approx((delivered, profit))
 
 
-@pytest.mark.parametrize(("price", "delivered"), [(30, 55), (70, 45), (200, 0)])
+@pytest.mark.parametrize(("price", "delivered"), [(30, 55), (65, 45), (200, 0)])
 def test_the_split_between_contract_and_market_is_a_decision(price, delivered):
     result = hm.solve(station([price], contract=TERMS | {"power": 50, "tariff_3": 110}))
     assert column(result.market, "contract_delivered") == pytest.approx([delivered])

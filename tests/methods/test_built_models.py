@@ -24,7 +24,7 @@ def test_a_later_change_is_honoured_by_any_solver(case, change):
     built, solved = hm.build(case, "milp"), hm.solve(case, "milp").model
     change(built)
     change(solved)
-    pyo.SolverFactory("highs").solve(built)
+    pyo.SolverFactory("appsi_highs").solve(built)
     again = hm.solve_model(solved)
     assert built.plant["mill"].flow[0].value == pytest.approx(40)
     assert (column(again.plants, "flow"), again.violations) == (pytest.approx([40]), [])

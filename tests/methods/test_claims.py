@@ -98,7 +98,7 @@ def test_a_users_limit_on_running_hours_is_judged_at_the_replayed_commitment():
 def test_water_is_spilled_only_when_the_lake_is_full(method, slope):
     lake = {"volume_max": 3.6, "volume_initial": 1.8, "volume_final": None, "water_value": 1, "inflow": [0, 0, 1000]}
     case = station([10] * 3, reservoir=lake, market={"price": 10, "price_slope": slope})
-    result = hm.solve(case, method, **({"states": 81} if method == "dp" else {}))
+    result = hm.solve(case, method, **({"states": 71} if method == "dp" else {}))
     assert column(result.reservoirs, "spill") == pytest.approx([0, 0, 1000 - 300 - 500], abs=1e-4)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import hydromodels as hm
 from hydromodels.methods.search import Search
-from tests.support import NLP, column, curves, flows, needs_ipopt, random_river, station
+from tests.support import NLP, column, curves, flows, needs_ipopt, pyomo_solver, random_river, station
 
 
 def fish_passage(model, case):
@@ -91,7 +91,7 @@ def test_the_river_inside_a_users_model(method, iterate):
 def test_another_pyomo_solver(solver):
     case = station([50, 40], 120, plant={"commitment": {"flow_min": 50}})
     options = {"presolve": "off"} if solver == "appsi_highs" else {"presolving/maxrounds": 0}
-    result = hm.solve(case, "milp", solver=solver, time_limit=20, solver_options=options)
+    result = hm.solve(case, "milp", solver=pyomo_solver(solver), time_limit=20, solver_options=options)
     assert (result.status, flows(result)) == ("optimal", pytest.approx([70, 50]))
     assert column(result.reservoirs, "water_value") == pytest.approx([50 / 0.0036] * 2)
 
@@ -99,7 +99,8 @@ def test_another_pyomo_solver(solver):
 def test_another_solver_takes_the_nlp():
     case = random_river(1, periods=2, size=1, heads=True)
     del case["reservoirs"]["R0"]["level"][1]  # Pyomo's interface to SCIP takes no abs()
-    assert hm.solve(case, "nlp", solver="scip_direct").profit == pytest.approx(hm.solve(case).profit, rel=1e-5)
+    result = hm.solve(case, "nlp", solver=pyomo_solver("scip_direct"))
+    assert result.profit == pytest.approx(hm.solve(case).profit, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import pytest
 
 import hydromodels as hm
-from tests.support import needs_ipopt, station
+from tests.support import needs_ipopt, pyomo_solver, station
 
 COMMITTED = station([50, 40], 120, plant={"commitment": {"flow_min": 50}})
 BEST = 70 * 50 + 50 * 40
@@ -47,10 +47,9 @@ def test_a_stray_ipopt_opt_is_not_read(tmp_path, monkeypatch):
     assert (result.status, result.notes) == ("locally_optimal", [])
 
 
-@pytest.mark.parametrize(("package", "solver"), [("gurobipy", "gurobi_persistent"), ("pyscipopt", "scip_persistent")])
-def test_a_persistent_solver(package, solver):
-    pytest.importorskip(package)
-    assert hm.solve(COMMITTED, "milp", solver=solver).profit == pytest.approx(BEST)
+@pytest.mark.parametrize("solver", ["gurobi_persistent", "xpress_persistent", "scip_persistent"])
+def test_a_persistent_solver(solver):
+    assert hm.solve(COMMITTED, "milp", solver=pyomo_solver(solver)).profit == pytest.approx(BEST)
 
 
 @pytest.mark.parametrize("command", ["cbc m.mps solve solu m.sol", "glpsol --freemps m.mps -o m.sol"])
