@@ -7,27 +7,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hydromodels.case.instances import instances
-    from hydromodels.case.loading import load
     from hydromodels.case.schema import Case
     from hydromodels.errors import CaseError, CaseWarning, HydroError
     from hydromodels.exchange import export, read_solution
     from hydromodels.formulations import add_profit, build
+    from hydromodels.loading.cases import load
+    from hydromodels.loading.instances import instances
     from hydromodels.methods.solving import solve, solve_model
     from hydromodels.physics.production import Production
     from hydromodels.report import plots
     from hydromodels.report.page import write_report
-    from hydromodels.results.powerhouse import powerhouse_table
-    from hydromodels.results.result import Result
-    from hydromodels.results.storage import load_result
+    from hydromodels.report.powerhouse import powerhouse_table
+    from hydromodels.results.result import Result, load_result
     from hydromodels.studies.comparison import Comparison, compare
     from hydromodels.studies.rolling import roll
     from hydromodels.studies.sweeps import sweep
 
 # Imported on first use, so that the command line's --help does not wait for Pyomo and pandas.
 _HOMES = {
-    "case.instances": ["instances"],
-    "case.loading": ["load"],
+    "loading.instances": ["instances"],
+    "loading.cases": ["load"],
     "case.schema": ["Case"],
     "errors": ["CaseError", "CaseWarning", "HydroError"],
     "exchange": ["export", "read_solution"],
@@ -35,9 +34,8 @@ _HOMES = {
     "methods.solving": ["solve", "solve_model"],
     "physics.production": ["Production"],
     "report.page": ["write_report"],
-    "results.powerhouse": ["powerhouse_table"],
-    "results.result": ["Result"],
-    "results.storage": ["load_result"],
+    "report.powerhouse": ["powerhouse_table"],
+    "results.result": ["Result", "load_result"],
     "studies.comparison": ["Comparison", "compare"],
     "studies.rolling": ["roll"],
     "studies.sweeps": ["sweep"],

@@ -8,16 +8,16 @@ from pathlib import Path
 
 from hydromodels.case.encoding import decode
 from hydromodels.case.limits import read_bytes
-from hydromodels.case.loading import Source
+from hydromodels.engine.session import Session
+from hydromodels.engine.starts import adopt
 from hydromodels.errors import HydroError
 from hydromodels.formulations import Extension, formulation_for
+from hydromodels.judge.replay import Replay
+from hydromodels.loading.cases import Source
 from hydromodels.methods.nonlinear import linear_start
-from hydromodels.methods.session import Session
 from hydromodels.methods.solving import prepare
-from hydromodels.methods.starts import adopt
-from hydromodels.results.replay import Replay
+from hydromodels.results.files import write_file
 from hydromodels.results.result import Result
-from hydromodels.results.storage import write_file
 from hydromodels.solvers.files import ampl_values, is_ampl_solution, linear_text, named_values, nl_form
 from hydromodels.solvers.labels import Labeler
 

@@ -7,19 +7,19 @@ from typing import Any, TypeAlias
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 
-from hydromodels.blocks.commitment import add_reversibility, switching_costs
-from hydromodels.blocks.end_value import add_end_value
-from hydromodels.blocks.head import fixed_head, variable_head
-from hydromodels.blocks.machine import MachineVariants, add_flow, add_machine, order_twins
-from hydromodels.blocks.market import Response, chosen_response, sampled_response, smooth_response
-from hydromodels.blocks.piecewise import gate_every_knot
-from hydromodels.blocks.power import exact_power, expanded_power, piecewise_power
-from hydromodels.blocks.reservoir import add_storage, add_water_balance, spill_cost
-from hydromodels.blocks.selling import add_selling, periods_where_waste_may_pay
+from hydromodels.algebra.commitment import add_reversibility, switching_costs
+from hydromodels.algebra.end_value import add_end_value
+from hydromodels.algebra.head import fixed_head, variable_head
+from hydromodels.algebra.machine import MachineVariants, add_flow, add_machine, order_twins
+from hydromodels.algebra.market import Response, chosen_response, sampled_response, smooth_response
+from hydromodels.algebra.piecewise import gate_every_knot
+from hydromodels.algebra.power import exact_power, expanded_power, piecewise_power
+from hydromodels.algebra.reservoir import add_storage, add_water_balance, spill_cost
+from hydromodels.algebra.selling import add_selling, periods_where_waste_may_pay
 from hydromodels.case.hydraulics import refuse_idle_power, routes
-from hydromodels.case.loading import Source, load
 from hydromodels.case.schema import PROFIT_ITEMS, Case, Key
 from hydromodels.errors import HydroError
+from hydromodels.loading.cases import Source, load
 from hydromodels.memory import paused_collector
 from hydromodels.text import suggestion
 

@@ -8,8 +8,8 @@ import sys
 import pytest
 
 import hydromodels as hm
-from hydromodels.case.loading import json_schema
 from hydromodels.cli import main
+from hydromodels.loading.cases import json_schema
 from hydromodels.methods.solving import METHODS
 from tests.support import ROOT, needs_ipopt, shared
 

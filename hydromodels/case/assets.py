@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import ConfigDict, PlainValidator, TypeAdapter, field_validator
 
+from hydromodels.arrays import Quantity
 from hydromodels.case.horizon import one_or_many
 from hydromodels.case.series.field import ZERO, Amounts, Series
 from hydromodels.physics.curves import ConcavePoints, Pairs, Polynomial, RisingPoints, Table
-from hydromodels.physics.data import Count, Data, Fraction, Name, NonNegative, Number, Positive, Quantity
+from hydromodels.physics.data import Count, Data, Fraction, Name, NonNegative, Number, Positive
 from hydromodels.physics.flow_limits import FlowLimit
 from hydromodels.physics.powerhouse import Unit, Units
 from hydromodels.physics.production import Production, head_lost, pumping

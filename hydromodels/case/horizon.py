@@ -1,20 +1,19 @@
 """The horizon as a case states it, and the time grid that follows from it."""
 
-from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import lru_cache
 from typing import Annotated, Any, Self
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
+from hydromodels.case.grid import Grid, Zone
 from hydromodels.case.limits import MOST_PERIODS
 from hydromodels.case.series.dates import Clock, infer_day_first, parse_day, parse_stamp
-from hydromodels.physics.data import Array, Data, Number, Whole
+from hydromodels.physics.data import Data, Number, Whole
 from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
-from hydromodels.text import suggestion
 
 MOST_HOURS = 1_000_000
 
@@ -28,14 +27,6 @@ def one_or_many(item: Any) -> Any:
         return (many if isinstance(value, list | tuple) else one).validate_python(value)
 
     return Annotated[Any, PlainValidator(validate, json_schema_input_type=item | list[item])]
-
-
-def _known_zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"unknown time zone {name!r}; {suggestion(name, sorted(available_timezones()))}") from None
-    return name
 
 
 def _moment(value: object) -> datetime:
@@ -55,24 +46,8 @@ def _moment(value: object) -> datetime:
     return moment
 
 
-Zone = Annotated[str, AfterValidator(_known_zone)]
 Step = Annotated[Number, Field(ge=1e-4)]
 Steps = one_or_many(Step)
-
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """The periods of a horizon."""
-
-    steps: tuple[float, ...]  # hours
-    edges: Array  # hours from the start: one more than there are periods
-    hm3_per_flow: tuple[float, ...]
-    times: Any  # the edges as a DatetimeIndex, or None without a start
-    days: Array  # the day, from 0, in which each period starts
-
-    @property
-    def periods(self) -> int:
-        return len(self.steps)
 
 
 class Horizon(Data):

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydromodels.arrays import Array, Quantity, Span
 from hydromodels.case.assets import Commitment, Machine, Reservoir
 from hydromodels.case.schema import Case, Key
 from hydromodels.case.series.field import Values
 from hydromodels.errors import HydroError
-from hydromodels.physics.curves import Span, positive_part
-from hydromodels.physics.data import Array, Quantity
+from hydromodels.physics.curves import positive_part
 from hydromodels.physics.delays import Delay, delay
 from hydromodels.physics.production import Production
 
@@ -258,3 +258,8 @@ def is_linear(case: Case) -> bool:
         if head_matters(case, machine) or not straight or (machine.head_loss and law.needs_head):
             return False
     return case.market is None or not case.market.responds or case.market.stepped
+
+
+def has_edges(case: Case) -> bool:
+    """Whether income jumps with power, so that a small error in power can cost much."""
+    return bool(case.contract or (case.market and case.market.stepped))

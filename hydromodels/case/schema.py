@@ -5,7 +5,8 @@ from typing import Any, Literal, NamedTuple
 from pydantic import Field
 
 from hydromodels.case.assets import Machine, Plant, Pump, Reservoir
-from hydromodels.case.horizon import Grid, Horizon
+from hydromodels.case.grid import Grid
+from hydromodels.case.horizon import Horizon
 from hydromodels.case.selling import Contract, Cut, Demand, Market
 from hydromodels.physics.data import Data, Named, Positive
 

@@ -5,9 +5,10 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from hydromodels.arrays import Quantity
 from hydromodels.case.series.field import ZERO, Amounts, Series
 from hydromodels.physics.curves import RisingPoints, Table
-from hydromodels.physics.data import Data, Name, Named, NonNegative, Number, Positive, Quantity
+from hydromodels.physics.data import Data, Name, Named, NonNegative, Number, Positive
 from hydromodels.physics.tariffs import Piece, contract_bands, supply_lines, supply_steps
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import hydromodels as hm
-from hydromodels.case.instances import instance_files
 from hydromodels.cli.arguments import BAD_INPUT, INFEASIBLE, NO_SCHEDULE, value_of
 from hydromodels.errors import HydroError
+from hydromodels.loading.instances import instance_files
 from hydromodels.text import suggestion
 
 _FAILURES = {
@@ -59,7 +59,8 @@ def _status(statuses: Iterable[str]) -> int:
 
 def _check_outputs(arguments: Namespace) -> None:
     """Before the solve, so that none is wasted."""
-    from hydromodels.results.storage import RESULT_FILES, check_destination
+    from hydromodels.results.files import check_destination
+    from hydromodels.results.storage import RESULT_FILES
 
     if arguments.out:
         check_destination(arguments.out, RESULT_FILES)
@@ -103,7 +104,7 @@ def read_solution(arguments: Namespace) -> int:
 
 
 def compare(arguments: Namespace) -> int:
-    from hydromodels.results.storage import check_destination
+    from hydromodels.results.files import check_destination
     from hydromodels.studies.comparison import FILES
 
     if arguments.out:
@@ -150,8 +151,8 @@ def report(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
-    from hydromodels.results.quick_checks import shortages
-    from hydromodels.results.replay import River
+    from hydromodels.judge.quick_checks import shortages
+    from hydromodels.judge.replay import River
 
     case = _case(arguments)
     if lines := list(shortages(River(case))):
@@ -188,7 +189,7 @@ def instances(arguments: Namespace) -> int:
 
 
 def schema(arguments: Namespace) -> int:
-    from hydromodels.case.loading import json_schema
+    from hydromodels.loading.cases import json_schema
 
     print(json.dumps(json_schema(), indent=2))
     return 0

@@ -1,1 +1,1 @@
-"""Methods build formulations and drive solvers, once or in a loop. Each ends in a replayed Attempt."""
+"""The methods that solve a Pyomo model, and the entry points that pick one."""

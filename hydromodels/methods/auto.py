@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from hydromodels.arrays import Array
+from hydromodels.baselines.epso import EpsoOptions, epso
+from hydromodels.engine.run import Attempt, Options, Run, relative_gap
+from hydromodels.engine.search import Search
+from hydromodels.engine.session import IPOPT_NAMES, Session
+from hydromodels.engine.starts import adopt_replay
+from hydromodels.engine.ties import with_water_kept
 from hydromodels.formulations import MINLP
-from hydromodels.methods.epso import EpsoOptions, epso
 from hydromodels.methods.linear import HELD_DUALS, solve_once
 from hydromodels.methods.nonlinear import nlp
-from hydromodels.methods.run import Attempt, Options, Run, relative_gap
-from hydromodels.methods.search import Search
-from hydromodels.methods.session import IPOPT_NAMES, Session
-from hydromodels.methods.starts import adopt_replay
-from hydromodels.methods.ties import with_water_kept
-from hydromodels.physics.data import Array
 from hydromodels.solvers.bounding import Bound, Bounder
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.problem import Problem

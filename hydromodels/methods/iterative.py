@@ -7,19 +7,20 @@ import numpy as np
 import pyomo.environ as pyo
 from pydantic import Field
 
-from hydromodels.blocks.market import frozen_price
+from hydromodels.algebra.market import frozen_price
+from hydromodels.arrays import Array
 from hydromodels.case.horizon import one_or_many
-from hydromodels.case.hydraulics import any_head_matters, is_linear, tailrace, volume_span
+from hydromodels.case.hydraulics import any_head_matters, has_edges, is_linear, tailrace, volume_span
 from hydromodels.case.schema import Key
+from hydromodels.engine.run import Attempt, Options, Run
+from hydromodels.engine.session import Session
+from hydromodels.engine.ties import keeping_water
 from hydromodels.errors import HydroError
 from hydromodels.formulations import LP, MILP, asset_block
-from hydromodels.methods.linear import HELD_DUALS, approximations, has_edges, land, refuse_ipopt
-from hydromodels.methods.run import Attempt, Options, Run
-from hydromodels.methods.session import Session
-from hydromodels.methods.ties import keeping_water
-from hydromodels.physics.data import Array, Positive, Whole
-from hydromodels.results.money import trade_of
-from hydromodels.results.replay import Replay
+from hydromodels.judge.money import trade_of
+from hydromodels.judge.replay import Replay
+from hydromodels.methods.linear import HELD_DUALS, approximations, land, refuse_ipopt
+from hydromodels.physics.data import Positive, Whole
 from hydromodels.solvers.graph import Matrix
 from hydromodels.solvers.problem import Problem, Solution
 

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from hydromodels.case.hydraulics import any_head_matters, commitment_of, is_linear
+from hydromodels.case.hydraulics import any_head_matters, commitment_of, has_edges, is_linear
 from hydromodels.case.schema import Case
+from hydromodels.engine.repair import repaired
+from hydromodels.engine.run import Attempt, Options, Run
+from hydromodels.engine.session import IPOPT_NAMES, Session
+from hydromodels.engine.ties import keeping_water
 from hydromodels.errors import HydroError
 from hydromodels.formulations import LP, MILP
-from hydromodels.methods.repair import repaired
-from hydromodels.methods.run import Attempt, Options, Run
-from hydromodels.methods.session import IPOPT_NAMES, Session
-from hydromodels.methods.ties import keeping_water
 from hydromodels.solvers.highs import proven_bound
 
 LP_OPTIONS: dict[str, Any] = {"presolve": "off"}  # a river's LP has too little to remove for presolve to pay
@@ -41,11 +41,6 @@ def approximations(case: Case, relaxed: bool) -> Iterator[str]:
         yield "The contract's cost is relaxed to its convex envelope; milp makes it exact."
     if case.market and case.market.supply:
         yield "Revenue under the supply curve is relaxed to its concave envelope."
-
-
-def has_edges(case: Case) -> bool:
-    """Whether income jumps with power, so that a small error in power can cost much."""
-    return bool(case.contract or (case.market and case.market.stepped))
 
 
 def solve_once(run: Run, session: Session, relaxed: bool) -> Attempt:

@@ -6,23 +6,23 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from hydromodels.case.loading import Source, load
+from hydromodels.baselines.dp import DpOptions, dp
+from hydromodels.baselines.epso import EpsoOptions, epso
+from hydromodels.baselines.ga import GaOptions, ga
+from hydromodels.engine.diagnosis import diagnose
+from hydromodels.engine.repair import nearest_feasible
+from hydromodels.engine.run import Attempt, Method, Options, Run
+from hydromodels.engine.search import with_ipopt
+from hydromodels.engine.session import BUILT_IN, Session
+from hydromodels.engine.ties import with_water_kept
 from hydromodels.errors import HydroError
 from hydromodels.formulations import Extension, drop_shortcuts, extensions
+from hydromodels.judge.quick_checks import shortages
+from hydromodels.loading.cases import Source, load
 from hydromodels.methods.auto import AutoOptions, auto
-from hydromodels.methods.diagnosis import diagnose
-from hydromodels.methods.dp import DpOptions, dp
-from hydromodels.methods.epso import EpsoOptions, epso
-from hydromodels.methods.ga import GaOptions, ga
 from hydromodels.methods.iterative import IterativeOptions, iterate, iterative
 from hydromodels.methods.linear import lp, milp, solve_once
 from hydromodels.methods.nonlinear import SlpOptions, nlp, slp
-from hydromodels.methods.repair import nearest_feasible
-from hydromodels.methods.run import Attempt, Method, Options, Run
-from hydromodels.methods.search import with_ipopt
-from hydromodels.methods.session import BUILT_IN, Session
-from hydromodels.methods.ties import with_water_kept
-from hydromodels.results.quick_checks import shortages
 from hydromodels.results.result import Result
 from hydromodels.solvers.external import find_solver
 from hydromodels.solvers.highs import UNBOUNDED

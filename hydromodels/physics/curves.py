@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from hydromodels.physics.data import Data, Number, Quantity
+from hydromodels.arrays import Quantity, Span
+from hydromodels.physics.data import Data, Number
 
 MOST_POINTS = 1000
-Span = tuple[float, float]
 
 
 def positive_part(x: Quantity) -> Quantity:

@@ -3,10 +3,9 @@
 import operator
 from collections.abc import Mapping
 from functools import reduce
-from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeAlias, TypeVar
+from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -21,12 +20,9 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
 
+from hydromodels.arrays import LARGEST_NUMBER
 from hydromodels.text import suggestion
 
-Array: TypeAlias = NDArray[Any]
-Quantity: TypeAlias = Any  # a number, a NumPy array or a Pyomo expression
-
-LARGEST_NUMBER = 1e15  # solvers read larger coefficients as infinite
 LONGEST_NAME = 100
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array
 
 HM3_PER_FLOW_HOUR = 0.0036
 

@@ -2,7 +2,8 @@
 
 from typing import ClassVar, Literal
 
-from hydromodels.physics.data import Number, Positive, Quantity, Variant
+from hydromodels.arrays import Quantity
+from hydromodels.physics.data import Number, Positive, Variant
 
 
 class FlowLimit(Variant):

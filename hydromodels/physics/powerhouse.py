@@ -12,8 +12,8 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from hydromodels.physics.curves import Span
-from hydromodels.physics.data import Array, Named, NonNegative, Positive, Quantity, Whole
+from hydromodels.arrays import Array, Quantity, Span
+from hydromodels.physics.data import Named, NonNegative, Positive, Whole
 from hydromodels.physics.production import Curves, Production
 
 MOST_CHOICES = 20_000

@@ -6,8 +6,9 @@ from typing import ClassVar, Literal
 
 from pydantic import Field, field_validator
 
-from hydromodels.physics.curves import Points, Span, Table, interpolate
-from hydromodels.physics.data import Data, Fraction, Number, Positive, Quantity, Variant
+from hydromodels.arrays import Quantity, Span
+from hydromodels.physics.curves import Points, Table, interpolate
+from hydromodels.physics.data import Data, Fraction, Number, Positive, Variant
 
 
 def head_lost(head_loss: float, flow: Quantity) -> Quantity:

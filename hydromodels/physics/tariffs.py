@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydromodels.physics.curves import Span, Table
-from hydromodels.physics.data import Array, Quantity
+from hydromodels.arrays import Array, Quantity, Span
+from hydromodels.physics.curves import Table
 
 EDGE = 1e-7  # MW: rounding noise, within which a power counts as on an edge
 BANDS = ("far_short", "short", "within", "over")

@@ -9,9 +9,9 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hydromodels.arrays import Array
 from hydromodels.case.schema import Case
 from hydromodels.errors import HydroError
-from hydromodels.physics.data import Array
 from hydromodels.results.result import Result
 
 Results: TypeAlias = Any  # a Result, several in a list or by label, or a Comparison

@@ -17,8 +17,8 @@ from hydromodels.errors import HydroError
 from hydromodels.report import plots, tables
 from hydromodels.report.canvas import Results, labelled
 from hydromodels.results.describe import figures, violation_lines
+from hydromodels.results.files import write_file
 from hydromodels.results.result import Result
-from hydromodels.results.storage import write_file
 
 
 def _svg(figure: Figure) -> str:

@@ -7,8 +7,9 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from hydromodels.case.hydraulics import head_span
-from hydromodels.case.loading import Source, load
 from hydromodels.errors import HydroError
+from hydromodels.judge.tables import by_asset
+from hydromodels.loading.cases import Source, load
 from hydromodels.report.canvas import (
     COLOURS,
     LIMIT,
@@ -21,9 +22,8 @@ from hydromodels.report.canvas import (
     scheduled,
     time_panels,
 )
+from hydromodels.report.powerhouse import powerhouse_table
 from hydromodels.report.river_map import layout
-from hydromodels.results.powerhouse import powerhouse_table
-from hydromodels.results.tables import by_asset
 
 __all__ = ["contract_bands", "convergence", "dispatch", "heads", "layout", "power_flow", "powerhouse", "storage"]
 

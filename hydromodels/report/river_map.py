@@ -5,8 +5,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from hydromodels.case.hydraulics import downstream_order, power_span, routes
-from hydromodels.case.loading import Source, load
 from hydromodels.case.schema import Case
+from hydromodels.loading.cases import Source, load
 from hydromodels.report.canvas import COLOURS, WIDTH, add_legend, literal
 
 _STYLES: dict[str, dict[str, Any]] = {

@@ -1,1 +1,1 @@
-"""The replay, which judges every schedule by the exact physics, and the result that it fills."""
+"""The result of a solve, in memory and on disk."""

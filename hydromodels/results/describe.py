@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
-from hydromodels.results.result import Result
-from hydromodels.results.violations import Violation
+from hydromodels.judge.violations import Violation
+from hydromodels.results.record import Record
 from hydromodels.text import period_ranges
 
 _MOST_LINES = 8
@@ -23,7 +23,7 @@ def violation_lines(violations: list[Violation]) -> list[str]:
     return lines
 
 
-def figures(result: Result) -> list[tuple[str, str]]:
+def figures(result: Record) -> list[tuple[str, str]]:
     """The headline figures, as labels and text."""
     if result.profit is None:
         return []
@@ -44,7 +44,7 @@ def figures(result: Result) -> list[tuple[str, str]]:
     return [*rows, ("violations", f"{len(result.violations):,}" if result.violations else "none")]
 
 
-def describe(result: Result) -> str:
+def describe(result: Record) -> str:
     title = f"{result.case.name}: " if result.case.name else ""
     lines = [f"{title}{result.method}, {result.status.replace('_', ' ')}, {result.seconds:.2f} s"]
     rows = figures(result)

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydromodels.physics.curves import Span
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array, Span
 from hydromodels.solvers.functions import differentiate
 from hydromodels.solvers.graph import Matrix
 from hydromodels.solvers.hulls import Curve

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array
 from hydromodels.solvers.certificates import Certificate, certify
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.envelopes import Relaxation

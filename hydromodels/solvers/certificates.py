@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array
 from hydromodels.solvers.intervals import implied_bounds
 from hydromodels.solvers.problem import Problem
 

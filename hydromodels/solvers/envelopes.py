@@ -5,8 +5,7 @@ from math import inf, isfinite
 
 import numpy as np
 
-from hydromodels.physics.curves import Span
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array, Span
 from hydromodels.solvers.atoms import ONE, Atom, Form, as_matrix
 from hydromodels.solvers.graph import Graph, Matrix
 from hydromodels.solvers.hulls import Lines

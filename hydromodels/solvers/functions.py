@@ -5,7 +5,7 @@ from math import log
 
 import numpy as np
 
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array
 
 Derivatives = tuple[Array, Array, Array]
 

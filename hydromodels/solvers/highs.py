@@ -7,8 +7,8 @@ from typing import Any
 import highspy
 import numpy as np
 
+from hydromodels.arrays import Array
 from hydromodels.errors import HydroError
-from hydromodels.physics.data import Array
 from hydromodels.solvers.certificates import certify
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.parts import independent_parts

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import comb
 
-from hydromodels.physics.curves import Span
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array, Span
 
 Terms = Sequence[tuple[tuple[float, int], float]]  # ((knot, degree), coefficient), as in polynomials.Factor
 _CELLS = 64

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array
 from hydromodels.solvers.problem import Problem
 
 _PASSES = 200

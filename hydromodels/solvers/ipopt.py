@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from hydromodels.arrays import LARGEST_NUMBER, Array
 from hydromodels.errors import HydroError
-from hydromodels.physics.data import LARGEST_NUMBER, Array
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.graph import Evaluation, Matrix
 from hydromodels.solvers.highs import UNBOUNDED

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array
 from hydromodels.solvers.graph import Graph
 from hydromodels.solvers.problem import Problem
 

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from scipy import sparse
 
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array
 from hydromodels.solvers.graph import Evaluation, Graph, Matrix
 
 Status = Literal["optimal", "locally_optimal", "converged", "feasible", "not_converged", "infeasible"]

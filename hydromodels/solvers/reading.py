@@ -12,9 +12,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as expressions
 
+from hydromodels.arrays import Array
 from hydromodels.errors import HydroError
 from hydromodels.memory import paused_collector
-from hydromodels.physics.data import Array
 from hydromodels.solvers import functions
 from hydromodels.solvers.graph import Affine, Graph, Layer, Matrix
 from hydromodels.solvers.problem import Problem

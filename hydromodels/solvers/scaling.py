@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array
 from hydromodels.solvers.graph import Matrix, scale_rows
 from hydromodels.solvers.problem import Problem
 

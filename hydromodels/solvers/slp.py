@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.graph import Evaluation
 from hydromodels.solvers.highs import UNBOUNDED, Highs

@@ -10,13 +10,13 @@ from typing import Any
 import pandas as pd
 
 from hydromodels.case.hydraulics import commitment_of
-from hydromodels.case.loading import Source, load
 from hydromodels.case.schema import Case
+from hydromodels.engine.run import progress_bar
 from hydromodels.formulations import Extension, extensions
-from hydromodels.methods.run import progress_bar
+from hydromodels.loading.cases import Source, load
 from hydromodels.report import tables
+from hydromodels.results.files import csv_text, write_set
 from hydromodels.results.result import Result
-from hydromodels.results.storage import csv_text, write_set
 from hydromodels.studies.trial import Methods, as_table, plan, trial
 
 FILES = ("comparison.md", "comparison.tex", "report.html", "comparison.csv")

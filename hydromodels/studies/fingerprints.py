@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from hydromodels.case.schema import Case
 from hydromodels.formulations import LP, MILP, MINLP, Extension, build_model
-from hydromodels.results.result import installed_versions
+from hydromodels.results.record import installed_versions
 from hydromodels.solvers.problem import Problem
 from hydromodels.solvers.reading import read_model, unread_kinds
 

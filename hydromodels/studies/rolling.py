@@ -6,22 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from hydromodels.arrays import Array
 from hydromodels.case.assets import Machine, Reservoir
 from hydromodels.case.hydraulics import rough_mw_per_flow
-from hydromodels.case.loading import Source
 from hydromodels.case.schema import Case, Key
 from hydromodels.case.window import window
+from hydromodels.engine.run import Attempt
 from hydromodels.errors import HydroError
-from hydromodels.methods.run import Attempt
+from hydromodels.judge.money import rough_worth
+from hydromodels.judge.replay import Replay, River, Schedule
+from hydromodels.judge.tables import by_asset, schedule_of
+from hydromodels.judge.violations import hours_in_state
+from hydromodels.loading.cases import Source
 from hydromodels.methods.solving import finish, prepare
 from hydromodels.physics.curves import Table
-from hydromodels.physics.data import Array, FrozenDict
+from hydromodels.physics.data import FrozenDict
 from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
-from hydromodels.results.money import rough_worth
-from hydromodels.results.replay import Replay, River, Schedule
 from hydromodels.results.result import Result
-from hydromodels.results.tables import by_asset, schedule_of
-from hydromodels.results.violations import hours_in_state
 
 
 class Carry:

@@ -11,12 +11,12 @@ from typing import Any
 import loky
 import pandas as pd
 
-from hydromodels.case.loading import Source, load, load_quietly
 from hydromodels.case.schema import Case
+from hydromodels.engine.run import progress_bar
 from hydromodels.errors import CaseError, HydroError
 from hydromodels.formulations import Extension, extensions
-from hydromodels.methods.run import progress_bar
-from hydromodels.results.storage import csv_text, write_file
+from hydromodels.loading.cases import Source, load, load_quietly
+from hydromodels.results.files import csv_text, write_file
 from hydromodels.studies.fingerprints import repeatable_code, run_digest, users_code
 from hydromodels.studies.trial import Methods, as_table, failed_row, plan, trial
 

@@ -6,13 +6,13 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from hydromodels.case.schema import Case
+from hydromodels.engine.repair import repaired
 from hydromodels.errors import HydroError
 from hydromodels.formulations import Extension
-from hydromodels.methods.repair import repaired
+from hydromodels.judge.replay import Replay
+from hydromodels.judge.tables import schedule_of
 from hydromodels.methods.solving import finish, options_of, prepare
-from hydromodels.results.replay import Replay
 from hydromodels.results.result import Result
-from hydromodels.results.tables import schedule_of
 
 Methods: TypeAlias = str | Iterable[str] | Mapping[str, Mapping[str, Any]]
 Plan = dict[str, tuple[str, dict[str, Any]]]

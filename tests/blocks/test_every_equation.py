@@ -66,7 +66,7 @@ REDUNDANT = {"twins_start_in_order", "nearly_full", "counted", "units_run_in_a_r
 
 
 def test_each_constraint_has_a_case():
-    source = "".join(path.read_text("utf-8") for path in (ROOT / "hydromodels" / "blocks").glob("*.py"))
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "hydromodels" / "algebra").glob("*.py"))
     names = re.findall(r"@\w+\.Constraint\(.*\)\n\s+def (\w+)", source) + re.findall(
         r"\.(\w+) = pyo\.Constraint", source
     )

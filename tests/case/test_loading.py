@@ -10,8 +10,8 @@ from pydantic import ValidationError
 
 import hydromodels as hm
 from hydromodels.case import limits
-from hydromodels.case.instances import instance_files
-from hydromodels.case.loading import json_schema
+from hydromodels.loading.cases import json_schema
+from hydromodels.loading.instances import instance_files
 from tests.support import curves, problems, station
 
 EFFICIENT = {"production": {"kind": "efficiency", "efficiency": 0.9}}

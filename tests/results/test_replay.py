@@ -3,8 +3,8 @@ import pytest
 
 import hydromodels as hm
 from hydromodels.case.schema import Key
-from hydromodels.results.replay import Schedule, replay
-from hydromodels.results.violations import find_violations
+from hydromodels.judge.replay import Schedule, replay
+from hydromodels.judge.violations import find_violations
 from tests.support import HM3, curves, station
 
 LIMIT = {"head": 16, "flow_limit": {"kind": "sqrt", "nominal_flow": 50, "nominal_head": 25}}

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hydromodels as hm
-from hydromodels.results.result import TABLES
+from hydromodels.results.record import TABLES
 from tests.support import ROOT, station
 
 NAMES = ["=1+1", "+a", "-b", "@c", "'=d", "NA", "007", 'Bergnäs, "north"']

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, PlainSerializer, PlainValidator, ValidationInfo
 
+from hydromodels.arrays import LARGEST_NUMBER, Array
 from hydromodels.case.series.files import SeriesFile, read_series
 from hydromodels.case.series.matching import Reading, match_by_time
-from hydromodels.physics.data import LARGEST_NUMBER, Array
 from hydromodels.text import period_ranges
 
 

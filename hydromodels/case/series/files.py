@@ -11,7 +11,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hydromodels.case.horizon import Grid, Zone
+from hydromodels.arrays import Array
+from hydromodels.case.grid import Grid, Zone
 from hydromodels.case.limits import MOST_FILES
 from hydromodels.case.series.columns import Layout, find_layout
 from hydromodels.case.series.matching import Reading, match_by_time
@@ -19,7 +20,7 @@ from hydromodels.case.series.numbers import could_be_either, decimal_mark, parse
 from hydromodels.case.series.sheet import Row, read_sheet
 from hydromodels.case.series.timing import intervals
 from hydromodels.errors import CaseWarning
-from hydromodels.physics.data import Array, Data
+from hydromodels.physics.data import Data
 
 _OMIE_ISSUE = re.compile(r"(marginalpdbc\w*_\d{8})\.(\d+)", re.IGNORECASE)
 _FOOTER = re.compile(r"(total|sum|mean|average|avg|min|max|source|note|summe|generated|end)", re.IGNORECASE)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hydromodels.physics.data import Array
+from hydromodels.arrays import Array
 
 _REGULAR_RUN = 6  # this many equal spacings in a row are a resolution, not gaps
 

@@ -1,0 +1,87 @@
+"""On and off: starts, stops, least loads, times in state and forbidden zones."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hydromodels.arrays import Array, Quantity
+from hydromodels.case.assets import Commitment
+from hydromodels.case.grid import Grid
+
+
+def add_on_off(block: pyo.Block, periods: pyo.Set, rules: Commitment, outages: Array) -> None:
+    """u·q_min ≤ q ≤ u·q_max: García-González et al., equations (16) to (18). u: `on`. q: `flow`."""
+    block.flows_only_when_on = pyo.Constraint(periods, rule=lambda b, t: b.flow[t] <= b.flow[t].ub * b.on[t])
+    if any(rules.flow_min):
+        block.flow_min = pyo.Constraint(periods, rule=lambda b, t: b.flow[t] >= rules.flow_min[t] * b.on[t])
+    # Where there is a least flow, that already stops a machine that may pass none.
+    if stopped := [t for t in np.flatnonzero(outages).tolist() if not rules.flow_min[t] > block.flow[t].ub]:
+        block.off_in_an_outage = pyo.Constraint(stopped, rule=lambda b, t: b.on[t] <= 0)
+
+
+def add_forbidden_zones(block: pyo.Block, periods: pyo.Set, rules: Commitment, domain: pyo.Set) -> None:
+    """q ≤ from, or q ≥ to. The binary `above_zone` says which."""
+    zones = rules.forbidden_zones
+    if not zones:
+        return
+    block.above_zone = pyo.Var(periods, range(len(zones)), domain=domain, initialize=0)
+
+    @block.Constraint(periods, range(len(zones)))
+    def forbidden_zone_from(b: Any, t: int, z: int) -> Any:
+        return b.flow[t] <= zones[z][0] * (b.on[t] - b.above_zone[t, z]) + b.flow[t].ub * b.above_zone[t, z]
+
+    @block.Constraint(periods, range(len(zones)))
+    def forbidden_zone_to(b: Any, t: int, z: int) -> Any:
+        return b.flow[t] >= zones[z][1] * b.above_zone[t, z]
+
+
+def add_starts_and_stops(block: pyo.Block, periods: pyo.Set, grid: Grid, rules: Commitment) -> None:
+    """y[t] - z[t] = u[t] - u[t-1]: García-González et al., equation (20). y: `start`. z: `stop`.
+
+    Only u needs to be integer: the minimum times, which always span period t, then fix y and z.
+    """
+    block.start = pyo.Var(periods, bounds=(0, 1), initialize=0)
+    block.stop = pyo.Var(periods, bounds=(0, 1), initialize=0)
+
+    @block.Constraint(periods)
+    def switching(b: Any, t: int) -> Any:
+        return b.start[t] - b.stop[t] == b.on[t] - (b.on[t - 1] if t else int(rules.on_before))
+
+    def recent(switch: pyo.Var, hours: float, state: bool, t: int) -> Quantity:
+        """Switches into `state` that still bind in period t, the last one before the horizon included."""
+        first = min(int(np.searchsorted(grid.edges, grid.edges[t] - hours + 1e-7)), t)
+        lasted = np.inf if rules.hours_before is None else rules.hours_before + grid.edges[t]
+        earlier = rules.on_before == state and lasted < hours - 1e-7
+        return int(earlier) + sum(switch[k] for k in range(first, t + 1))
+
+    @block.Constraint(periods)
+    def min_up_hours(b: Any, t: int) -> Any:
+        return recent(b.start, rules.min_up_hours, True, t) <= b.on[t]
+
+    @block.Constraint(periods)
+    def min_down_hours(b: Any, t: int) -> Any:
+        return recent(b.stop, rules.min_down_hours, False, t) <= 1 - b.on[t]
+
+    if (allowed := rules.starts_per_day) is not None:
+
+        @block.Constraint(np.unique(grid.days, return_index=True)[1].tolist())
+        def starts_per_day(b: Any, first: int) -> Any:
+            today = np.flatnonzero(grid.days == grid.days[first]).tolist()
+            return sum(b.start[t] for t in today) <= max(allowed - (0 if first else rules.starts_before), 0)
+
+
+def switching_costs(block: pyo.Block, rules: Commitment) -> Quantity:
+    """Σ c·y: García-González et al., equation (10), and the same for stops."""
+    starts = sum(cost * block.start[t] for t, cost in enumerate(rules.start_cost) if cost)
+    return starts + sum(cost * block.stop[t] for t, cost in enumerate(rules.stop_cost) if cost)
+
+
+def add_reversibility(pump: pyo.Block, plant: pyo.Block, periods: pyo.Set) -> None:
+    """One machine never pumps and generates at once."""
+
+    @pump.Constraint(periods)
+    def one_mode_at_a_time(_: Any, t: int) -> Any:
+        if plant.on.ctype is pyo.Var:
+            return plant.on[t] + pump.on[t] <= 1
+        return plant.flow[t] <= plant.flow[t].ub * (1 - pump.on[t])

@@ -1,0 +1,47 @@
+"""Head variants. Each gives a machine's block `gross_head[t]` and the net `head[t]`, in metres."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+from hydromodels.arrays import Quantity
+from hydromodels.case.assets import Machine
+from hydromodels.case.hydraulics import gross_head, head_span, initial_head, outflow_span, tailrace
+from hydromodels.case.schema import Case
+from hydromodels.errors import HydroError
+
+
+def fixed_head(block: pyo.Block, river: pyo.Block, case: Case, machine: Machine) -> None:
+    """h[t] is data: García-González et al., equation (7). It starts at the initial volumes and full flow."""
+    head = initial_head(case, machine)
+    for name, value in (("gross_head", head), ("head", machine.net_head(head, machine.flow_ceiling))):
+        block.add_component(
+            name, pyo.Param(river.periods, default=value, mutable=True, within=pyo.Any, validate=_given)
+        )
+
+
+def _given(block: pyo.Block, value: float, t: int) -> bool:
+    """Power would not follow a head that is merely assigned, and neither would the replay."""
+    heads = (head.default() for head in (block.gross_head, block.component("head")) if head is not None)
+    if value == value and value not in heads:
+        raise HydroError(f"{block.name}: a head cannot be assigned: change head, tailwater or level in the case")
+    return True
+
+
+def variable_head(block: pyo.Block, river: pyo.Block, case: Case, machine: Machine) -> None:
+    """h[t] = l_up(v_up[t]) - l_down(v_down[t]): Mariano et al. (head-sensitive), equation (4)."""
+    low, high = head_span(case, machine)
+    outflows = outflow_span(case, machine)
+    tailrace_flows = [
+        river.plant[name].flow if kind == "plant" else river.reservoir[name].spill
+        for kind, name in tailrace(case, machine)
+    ]
+
+    def rule(_: Any, t: int) -> Quantity:
+        if not low < high:
+            return low
+        outflow = sum(flow[t] for flow in tailrace_flows)
+        return gross_head(machine, lambda name: river.reservoir[name].level[t], outflow, outflows)
+
+    block.gross_head = pyo.Expression(river.periods, rule=rule)
+    block.head = pyo.Expression(river.periods, rule=lambda b, t: machine.net_head(b.gross_head[t], b.flow[t]))

@@ -1,0 +1,168 @@
+"""Power variants. Each gives `power[t]` in MW to the block of a plant, a pump or one unit of a plant."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hydromodels.algebra.piecewise import add_segments, upward_bends
+from hydromodels.arrays import Array, Quantity, Span
+from hydromodels.case.hydraulics import sample_heads
+from hydromodels.physics.production import Curves, Production
+
+
+@dataclass(frozen=True)
+class PowerCurve:
+    """What a power variant needs to know of one machine or unit."""
+
+    law: Production
+    gravity: float
+    head_loss: float  # negative for a pump; zero for a unit, whose plant has counted it
+    generates: bool
+    flows: Span  # when running
+    heads: Span  # before the head loss
+    initial_head: float
+    committed: bool
+    idles: bool  # the law is not zero at no flow
+    may_waste: list[bool]  # by period: whether passing water at less than the curve's power could pay
+    segments: int
+    domain: pyo.Set
+
+    def __call__(self, flow: Quantity, head: Quantity) -> Quantity:
+        return self.law.power(flow, head - self.head_loss * flow**2, self.gravity)
+
+    @property
+    def straight(self) -> bool:
+        return self.law.proportional and not self.idles and not (self.head_loss and self.law.needs_head)
+
+    def knots(self, refined: bool) -> list[float]:
+        """The law's own bends; if `refined`, with even ones added where the curve is not straight between."""
+        least, most = self.flows
+        curved = refined and (not (self.law.knots and self.law.is_built_in) or (self.head_loss and self.law.needs_head))
+        inner = np.unique([*self.law.knots, *(np.linspace(least, most, self.segments + 1) if curved else ())])
+        inner = inner[(inner > least + 1e-6) & (inner < most - 1e-6) & (np.diff(inner, prepend=-1) > 1e-6)]
+        return [least, *inner.tolist(), most] if most > least else [least]
+
+
+class Heads(NamedTuple):
+    """A block's heads, by period: before its curve's head loss, and after."""
+
+    gross: pyo.Expression
+    net: pyo.Expression
+
+
+def _add_flow_segments(block: pyo.Block, curve: PowerCurve, knots: list[float], powers: Array) -> None:
+    """Binaries go on upward bends of `powers` always, and on every knot where waste could pay."""
+    bends = upward_bends(knots, powers if curve.generates else -powers)
+    every = list(range(1, len(knots) - 1))
+    gates = [every if wasteful else bends for wasteful in curve.may_waste]
+    add_segments(block, block.flow, [knots] * len(gates), gates, curve.domain, block.on if curve.committed else None)
+
+
+def _add_lines(block: pyo.Block, periods: pyo.Set, curve: PowerCurve) -> Callable[[int], Quantity]:
+    """The curve at a reference head, as straight lines whose coefficients `move_reference` updates."""
+    block.curve = curve
+
+    def coefficients(*index: Any, value: Any) -> pyo.Param:
+        varies = curve.heads[0] < curve.heads[1] and curve.law.needs_head
+        return pyo.Param(*index, initialize=value, mutable=varies, within=pyo.Any)
+
+    if curve.straight:
+        block.rate = coefficients(periods, value=float(curve(1.0, curve.initial_head)))
+        return lambda t: block.rate[t] * block.flow[t]
+
+    knots = curve.knots(refined=True)
+    _add_flow_segments(block, curve, knots, curve(np.array(knots), sample_heads(curve.law, curve.heads)[:, None]))
+    powers = curve(np.array(knots), curve.initial_head)
+    slopes = (np.diff(powers) / np.diff(knots)).tolist()
+    block.base_power = coefficients(periods, value=float(powers[0]))
+    block.slope = coefficients(block.segment.index_set(), value=lambda _, t, k: slopes[k])
+    return lambda t: (
+        (block.base_power[t] * block.on[t] if knots[0] or curve.idles else 0)
+        + sum(block.slope[t, k] * block.segment[t, k] for k in range(len(slopes)))
+    )
+
+
+def piecewise_power(block: pyo.Block, periods: pyo.Set, curve: PowerCurve, heads: Heads) -> None:
+    """p = u·p₀ + Σ ρₖ·qₖ at the reference head: García-González et al., equation (19).
+
+    qₖ: `segment` of the flow. ρₖ: its `slope`. p₀: `base_power`, at the least flow.
+    """
+    lines = _add_lines(block, periods, curve)
+    block.power = pyo.Expression(periods, rule=lambda _, t: lines(t))
+
+
+def expanded_power(block: pyo.Block, periods: pyo.Set, curve: PowerCurve, heads: Heads) -> None:
+    """p = p(q, h⁰) + ∂p/∂h · (h - h⁰): piecewise in flow, and of first order in head.
+
+    h⁰: `reference_head`. ∂p/∂h: `head_gain`, at the reference flow. It shows a MILP that a full reservoir pays.
+    """
+    lines = _add_lines(block, periods, curve)
+    if not (curve.heads[0] < curve.heads[1] and curve.law.needs_head):
+        block.power = pyo.Expression(periods, rule=lambda _, t: lines(t))
+        return
+    block.reference_head = pyo.Param(periods, initialize=curve.initial_head, mutable=True)
+    block.head_gain = pyo.Param(periods, initialize=0.0, mutable=True)
+    block.power = pyo.Expression(
+        periods, rule=lambda b, t: lines(t) + b.head_gain[t] * (heads.gross[t] - b.reference_head[t])
+    )
+
+
+def exact_power(block: pyo.Block, periods: pyo.Set, curve: PowerCurve, heads: Heads) -> None:
+    """p = Φ(q, h) itself: Mariano et al. (head-sensitive), equation (3); Sampaio et al., (2) and (4).
+
+    Tabulated curves keep their flow segments, so that the only kinks left are those between heads.
+    """
+    law = curve.law
+
+    def net_head(t: int) -> Quantity:
+        return heads.net[t] if law.needs_head else 0.0
+
+    if not isinstance(law, Curves):
+
+        def running_power(b: Any, t: int) -> Quantity:
+            power = law.power(b.flow[t], net_head(t), curve.gravity)
+            stoppable = curve.idles and curve.committed
+            return power - (1 - b.on[t]) * law.power(0.0, net_head(t), curve.gravity) if stoppable else power
+
+        block.power = pyo.Expression(periods, rule=running_power)
+        return
+
+    knots = curve.knots(refined=False)
+    net_heads = curve.heads[0] - curve.head_loss * knots[-1] ** 2, curve.heads[1]
+    _add_flow_segments(block, curve, knots, law.power(np.array(knots), sample_heads(law, net_heads)[:, None], 0))
+    tables = [powers.tolist() for powers in law.power_at_each_head(np.array(knots))]
+    widths = np.diff(knots).tolist()
+
+    @block.Expression(periods)
+    def power(b: Any, t: int) -> Quantity:
+        at_each_head = [
+            powers[0] * b.on[t]
+            + sum((after - before) / widths[k] * b.segment[t, k] for k, (before, after) in enumerate(pairwise(powers)))
+            for powers in tables
+        ]
+        return law.between_heads(at_each_head, net_head(t), net_heads)
+
+
+def move_reference(block: pyo.Block, head: Array, flow: Array) -> None:
+    """Take the block's straight lines at other heads, and its expansion at other flows."""
+    curve: PowerCurve = block.curve
+
+    def store(name: str, values: Array) -> None:
+        parameter = block.component(name)
+        if parameter is not None and parameter.mutable:
+            for entry, value in zip(parameter.values(), values.ravel().tolist(), strict=True):
+                entry.set_value(value)
+
+    if curve.straight:
+        store("rate", curve(np.ones_like(head), head))
+    else:
+        knots = np.array(block.knots[0])
+        powers = curve(np.tile(knots, (len(head), 1)), head[:, None])
+        store("base_power", powers[:, 0])
+        store("slope", np.diff(powers) / np.diff(knots))
+    store("reference_head", head)
+    store("head_gain", (flow > 0) * (curve(flow, head + 1e-3) - curve(flow, head - 1e-3)) / 2e-3)

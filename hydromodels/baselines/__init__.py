@@ -1,0 +1,1 @@
+"""The papers' own search methods, to compare against."""

@@ -1,0 +1,1 @@
+"""What the methods share: models with their solvers, the search, repairs and explanations."""

@@ -1,0 +1,233 @@
+"""Why a case has no schedule, in the case's own words."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core.expr import is_fixed
+
+from hydromodels.arrays import Array
+from hydromodels.engine.run import Attempt, Options, Run
+from hydromodels.engine.session import Session
+from hydromodels.formulations import MILP, MINLP
+from hydromodels.solvers.bounding import Bounder
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.graph import Matrix
+from hydromodels.solvers.highs import Highs, proven_bound
+from hydromodels.solvers.problem import Problem
+from hydromodels.text import period_ranges
+
+_SECONDS = 60.0
+_MOST_LINES = 10
+_OUTAGE = "off while flow_max or power_max is 0"
+# The cost of breaking a limit by one unit, which decides who is blamed first. A flow's unit is 0.0036 hm³ an hour.
+_LIMITS = {
+    "volume_final": ("hm³", 1.0),
+    "volume_min": ("hm³", 2.0),
+    "volume_max": ("hm³", 2.0),
+    **dict.fromkeys(("release_min", "release_max", "spill_max", "flow_min", "flow_ramp"), ("m³/s", 50.0)),
+    **dict.fromkeys(
+        ("flow_limit", "commitment.flow_min", "commitment.full_flow", "its curve's range"), ("m³/s", 100.0)
+    ),
+    **dict.fromkeys(("power_min", "power_max"), ("MW", 100.0)),
+    _OUTAGE: ("", 1e5),
+}
+_USER_COST = 0.5
+# These never give, and are named when they bind.
+_HARD = (
+    "flow_max",
+    "one_mode_at_a_time",
+    *(f"commitment.{key}" for key in ("forbidden_zones", "min_up_hours", "min_down_hours", "starts_per_day")),
+)
+# Constraints whose names differ from the key that a user wrote.
+_CASE_KEYS = {
+    **{
+        key: f"commitment.{key}"
+        for key in ("flow_min", "full_flow", "min_up_hours", "min_down_hours", "starts_per_day")
+    },
+    **dict.fromkeys(("forbidden_zone_from", "forbidden_zone_to"), "commitment.forbidden_zones"),
+    **dict.fromkeys(("curve_start", "curve_end"), "its curve's range"),
+    "flows_only_when_on": "flow_max",
+    "off_in_an_outage": _OUTAGE,
+}
+# Pyomo moves variables to either side of a row, so the side that breaks does not tell the direction.
+_FLOORS = ("volume_min", "release_min", "flow_min", "power_min", "curve_start", "full_flow")
+_CEILINGS = ("volume_max", "release_max", "spill_max", "power_max", "flow_limit", "curve_end")
+_BOUNDS = {"volume": ("volume_min", "volume_max"), "spill": (None, "spill_max"), "flow": ("flow_min", "flow_max")}
+
+
+class Limit(NamedTuple):
+    asset: str  # empty for a user's constraint
+    name: str
+    period: Any
+    direction: str = ""  # of a breach: short, over, or off where neither can be told. Empty: by the side that breaks.
+
+
+def _label(session: Session, constraint: Any) -> Limit | None:
+    component, index = constraint.parent_component(), constraint.index()
+    if component not in session.river.own_constraints:
+        two_sided = sum(side is not None and not is_fixed(side) for side in constraint.expr.args) > 1
+        return Limit("", component.name, index, "off" * two_sided)
+    name, block = _CASE_KEYS.get(component.local_name, component.local_name), component.parent_block()
+    if name not in (*_LIMITS, *_HARD):
+        return None
+    if name.endswith("_hours"):  # with no minimum time, these rows only define starts and stops
+        rules = getattr(session.case, f"{block.parent_component().local_name}s")[block.index()].commitment
+        if not getattr(rules, component.local_name, 0):
+            return None
+    direction = "short" if component.local_name in _FLOORS else "over" * (component.local_name in _CEILINGS)
+    return Limit(_asset(component), name, index[0] if isinstance(index, tuple) else index, direction)
+
+
+def _asset(component: Any) -> str:
+    block = component.parent_block()
+    name = str(block.index())
+    return f"{block.parent_block().index()} (unit {name})" if block.parent_component().local_name == "unit" else name
+
+
+def _bounds_as_rows(session: Session, problem: Problem) -> tuple[Problem, list[Limit | None]]:
+    """Turn the bounds that a user wrote into rows, which can stretch and have duals."""
+    labels = [_label(session, constraint) for constraint in session.reading.constraints]
+    assets = {id(block) for kind in ("reservoir", "plant", "pump") for block in getattr(session.river, kind).values()}
+    lower, upper, rows = problem.lower.copy(), problem.upper.copy(), []
+    for j, variable in enumerate(session.reading.variables):
+        component = variable.parent_component()
+        if component.local_name not in _BOUNDS or id(component.parent_block()) not in assets:
+            continue
+        if variable.fixed:
+            rows.append((j, lower[j], upper[j]))
+            labels.append(Limit("", f"that fixes {component.name}", variable.index()))
+            lower[j], upper[j] = variable.lb, np.inf if variable.ub is None else variable.ub
+            continue
+        floor, ceiling = _BOUNDS[component.local_name]
+        if floor and (lower[j] > 0 or floor == "volume_min"):
+            rows.append((j, lower[j], np.inf))
+            labels.append(Limit(_asset(component), floor, variable.index()))
+            lower[j] = -np.inf if floor == "volume_min" else 0
+        if np.isfinite(upper[j]):
+            rows.append((j, -np.inf, upper[j]))
+            labels.append(Limit(_asset(component), ceiling, variable.index()))
+            upper[j] = np.inf
+    columns, lows, highs = map(np.array, zip(*rows, strict=True))
+    picks = Matrix((np.ones(len(rows)), (np.arange(len(rows)), columns)), shape=(len(rows), len(lower)))
+    return replace(problem, lower=lower, upper=upper).with_rows(picks, lows, highs), labels
+
+
+def _where(places: list[Any]) -> str:
+    if places == [None]:
+        return ""
+    if all(isinstance(place, int) for place in places):
+        return f" in {period_ranges(places)}"
+    return f" at {', '.join(map(str, places[:5]))}{', ...' * (len(places) > 5)}"
+
+
+def _elastic_lines(session: Session, problem: Problem, clock: Clock) -> list[str] | None:
+    """What must give for a linear problem to be feasible: nothing if it is, and None if that is not settled."""
+    # Only an LP's duals can name the commitment rules that bind, so the relaxed problem is asked first.
+    if problem.integer.any() and (relaxed := _elastic_lines(session, problem.relaxed(), clock)):
+        return relaxed
+    problem, labels = _bounds_as_rows(session, replace(problem, cost=0 * problem.cost, offset=0.0))
+    costs = np.array([0.0 if not x else _LIMITS.get(x.name, ("", 0.0))[1] if x.asset else _USER_COST for x in labels])
+    elastic, owners = problem.elastic(costs > 0, costs)
+    found = Highs().solve(elastic, clock, gap=1e-3)
+    if found.x is None:
+        return (
+            ["The limits contradict each other beyond what any one of them can make up."]
+            if found.status == "infeasible"
+            else None
+        )
+    slack = found.x[len(problem.cost) :]
+    if slack.max(initial=0) <= 1e-7:
+        return []
+    if not proven_bound(elastic, found) < -1e-7:
+        return None
+    broken: dict[tuple[str, str, str], list[tuple[Any, float]]] = defaultdict(list)
+    raised = np.flatnonzero((costs > 0) & np.isfinite(problem.row_lower)).size
+    for k in np.flatnonzero(slack > 1e-7):
+        limit = labels[owners[k]]
+        assert limit is not None
+        direction = limit.direction or ("short" if k < raised else "over")
+        broken[limit.asset, limit.name, direction].append((limit.period, slack[k]))
+    binding: dict[tuple[str, str], list[Any]] = defaultdict(list)
+    for row in np.flatnonzero(np.abs(found.duals) > 1e-9) if found.duals is not None else ():
+        limit = labels[row]
+        if limit and limit[:2] not in {key[:2] for key in broken} and not _is_merely_off(session, int(row), found.x):
+            binding[limit.asset, limit.name].append(limit.period)
+    lines = [_broken_line(*limit, entries) for limit, entries in broken.items()]
+    blamed = {asset for asset, _, _ in broken}
+
+    def called(asset: str, name: str) -> str:
+        return f"the constraint {name}" if not asset else name if {asset} == blamed else f"{name} of {asset}"
+
+    causes = [f"{called(*limit)} binds{_where(places)}" for limit, places in binding.items()]
+    lines[0] = "; ".join([lines[0], *causes[:_MOST_LINES]])
+    if problem.integer.any():
+        lines.append("The case is feasible with on/off decisions relaxed, so commitment rules take part in this.")
+    return lines[:_MOST_LINES]
+
+
+def _is_merely_off(session: Session, row: int, x: Array) -> bool:
+    """q ≤ q_max·u stands for flow_max only where the machine is on, or may pass nothing anyway."""
+    constraints = session.reading.constraints
+    if row >= len(constraints) or constraints[row].parent_component().local_name != "flows_only_when_on":
+        return False
+    entries = session.problem.matrix[[row]]
+    switches = entries.indices[session.columns("on")[entries.indices]]
+    return bool((x[switches] < 1 - 1e-6).any())
+
+
+def _broken_line(asset: str, name: str, direction: str, entries: list[tuple[Any, float]]) -> str:
+    where = _where([place for place, _ in entries])
+    if name == _OUTAGE:
+        return f"{asset} cannot stay {name}{where}"
+    size = f"{max(amount for _, amount in entries):.4g} {_LIMITS[name][0] if asset else ''}".strip()
+    shortfall = f"{'up to ' * (len(entries) > 1)}{size} {direction}"
+    subject = (
+        f"{asset} cannot {'reach' if name == 'volume_final' else 'keep'} {name}"
+        if asset
+        else f"the constraint {name} cannot hold"
+    )
+    return f"{subject}: {shortfall}{where}"
+
+
+def diagnose(run: Run, failure: Attempt, own: Session | None = None) -> Attempt:
+    """Replace a method's failure by a proof of infeasibility with its cause, or say that there is none.
+
+    `own` holds a user's whole model, which is then the only one looked at.
+    """
+    clock, plain = Clock(_SECONDS), replace(run, options=Options())
+
+    def verdict(lines: list[str]) -> Attempt:
+        return replace(failure, status="infeasible", notes=tuple(lines))
+
+    exact = own or Session.of(plain, MINLP, any_components=True)
+    proven = False
+    if own is None or own.is_exact:
+        if lines := _elastic_lines(exact, exact.problem.linear_part(), clock):
+            return verdict(lines)
+        states = exact.columns("volume")
+        proven = not exact.problem.is_linear and _relaxation_is_infeasible(exact.problem, states, clock)
+    fixed = own or Session.of(plain, MILP, any_components=True)
+    lines = _elastic_lines(fixed, fixed.problem.linearised(fixed.problem.at(fixed.reading.values())), clock) or []
+    if proven:
+        return verdict(
+            [
+                *lines,
+                "No head within reach helps; amounts are those at the initial heads."
+                if lines
+                else "The head-dependent or nonlinear limits cannot all hold.",
+            ]
+        )
+    if failure.status == "infeasible" and lines:
+        hint = "That is at this method's fixed heads and straight segments. The case may have a schedule: try auto."
+        return replace(failure, status="not_converged", notes=(*lines, hint))
+    unproven = "No schedule was found, but the case is not proven infeasible."
+    return replace(failure, status="not_converged").noting(
+        unproven, *(f"At the initial heads, {line}" for line in lines)
+    )
+
+
+def _relaxation_is_infeasible(problem: Problem, states: Array, clock: Clock) -> bool:
+    bounder = Bounder(replace(problem, cost=0 * problem.cost), states)
+    return bounder.continuous(clock).value == -np.inf or bounder.branched(clock, gap=1.0).value == -np.inf

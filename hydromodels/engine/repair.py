@@ -1,0 +1,72 @@
+"""The nearest schedule that can be run."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hydromodels.arrays import Array
+from hydromodels.engine.run import Attempt, Options, Run
+from hydromodels.engine.session import Session
+from hydromodels.engine.starts import adopt, adopt_replay
+from hydromodels.formulations import NLP, asset_block, build_model
+from hydromodels.judge.replay import Replay
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.highs import Highs
+from hydromodels.solvers.problem import Problem, Solution
+from hydromodels.solvers.slp import solve_linearised, successive_lp
+
+_ROUNDS = 5
+_SECONDS = 10.0  # of branching per round, once a schedule is found
+_TIE_BREAK = 1e-3  # the weight of profit against distance
+
+
+def _add_distance(model: pyo.Block, replayed: Replay) -> None:
+    distance = model.distance_to_repair = pyo.Block()
+    keys = list(replayed.flow)
+    distance.departure = pyo.Var(range(len(keys)), model.periods, ["up", "down"], bounds=(0, None), initialize=0)
+
+    @distance.Constraint(range(len(keys)), model.periods)
+    def measured(b: pyo.Block, k: int, t: int) -> object:
+        block = asset_block(model, keys[k])
+        flow = block.spill if keys[k].kind == "reservoir" else block.flow
+        return flow[t] == float(replayed.flow[keys[k]][t]) + b.departure[k, t, "up"] - b.departure[k, t, "down"]
+
+    model.own_variables.add(distance.departure)
+    model.own_constraints.add(distance.measured)
+
+
+def repaired(run: Run, replayed: Replay, decisions: pyo.Block | None = None) -> Attempt:
+    """Move as little water as possible to meet every limit, the user's included.
+
+    The discrete `decisions` of a solved model are held if they allow that. This finishes a schedule
+    that already exists, so it goes on past the run's time limit.
+    """
+    model = build_model(run.case, NLP, run.extend)
+    _add_distance(model, replayed)
+    session = Session(replace(run, options=Options()), model)
+    x = adopt_replay(session, replayed) if decisions is None else adopt(session, decisions)
+
+    problem, departures = session.problem, np.flatnonzero(session.columns("departure"))
+    steepest = np.abs(problem.linearised(problem.at(x)).cost).max(initial=1.0, where=session.columns("flow"))
+    weight = _TIE_BREAK * min(run.case.grid.steps) / np.nan_to_num(steepest, nan=1.0)
+    cost = weight * problem.cost
+    cost[departures] = [-run.case.grid.steps[session.reading.variables[j].index()[1]] for j in departures]
+    found = nearest_feasible(replace(problem, cost=cost, offset=0.0), x, try_held=decisions is not None)
+    return session.capture(replace(found, duals=None))
+
+
+def nearest_feasible(problem: Problem, x: Array, try_held: bool) -> Solution:
+    """Successive LP with the integers held; while that fails, a MILP on the expansion picks other integers."""
+    found, highs = Solution("not_converged"), Highs()
+    for attempt in range(_ROUNDS if problem.integer.any() else 1):
+        if problem.integer.any() and (attempt or not try_held):
+            linear = problem.linearised(problem.at(x))
+            step = solve_linearised(linear, problem.nonlinear_rows, highs, Clock(6 * _SECONDS, _SECONDS), gap=1e-3)
+            if step.x is None:
+                return step
+            x = step.x
+        found = successive_lp(problem.held(x), x, Clock(), tolerance=1e-5, radius=0.05)
+        if found.x is not None:
+            break
+    return found

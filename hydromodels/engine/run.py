@@ -1,0 +1,151 @@
+"""What every method receives, and what it hands back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+from tqdm import tqdm
+
+from hydromodels.arrays import Array
+from hydromodels.case.schema import Case, Key
+from hydromodels.errors import HydroError
+from hydromodels.formulations import Extension
+from hydromodels.judge.money import profit_items
+from hydromodels.judge.replay import Replay, River
+from hydromodels.judge.tables import tables
+from hydromodels.judge.violations import Violation, find_violations
+from hydromodels.physics.data import Count, Data, NonNegative, Positive
+from hydromodels.results.result import Result
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.problem import Status
+
+EXACT_GAP = 1e-7
+PATIENCE = 60.0  # seconds of search when the user sets neither a gap nor a time limit
+
+
+class Options(Data):
+    """Options that every method takes. A method with more has a subclass."""
+
+    time_limit: Positive | None = None
+    gap: NonNegative | None = None
+    seed: Count = 0
+    solver: str | None = None
+    solver_options: dict[str, Any] | None = None
+    progress: bool | None = None
+    """By default, progress shows only on a terminal."""
+
+    @classmethod
+    def checked(cls, method: str, given: Mapping[str, Any]) -> Self:
+        try:
+            return cls.model_validate(dict(given))
+        except ValidationError as error:
+            causes = (f"{method}: option {detail['loc'][0]}: {detail['msg']}" for detail in error.errors())
+            raise HydroError("\n".join(causes)) from None
+
+    def clock(self) -> Clock:
+        return Clock(self.time_limit, PATIENCE if self.time_limit is None and self.gap is None else np.inf)
+
+
+@dataclass(frozen=True)
+class Run:
+    case: Case
+    extend: tuple[Extension, ...]
+    options: Options
+    clock: Clock
+
+    @cached_property
+    def river(self) -> River:
+        return River(self.case)
+
+    def gap(self, default: float = EXACT_GAP) -> float:
+        return default if self.options.gap is None else self.options.gap
+
+    def progress_bar(self, label: str, total: int | None = None) -> tqdm:
+        return progress_bar(label, total, self.options.progress)
+
+    def refuse_models(self, method: str) -> None:
+        """For methods that search without a Pyomo model."""
+        if self.extend:
+            raise HydroError(f"{method} builds no model, so it cannot honour extend: use auto, milp or nlp")
+        if self.options.solver or self.options.solver_options:
+            raise HydroError(f"{method} uses no solver: use lp, milp, nlp or iterative to name one")
+
+
+def progress_bar(label: str, total: int | None, shown: bool | None) -> tqdm:
+    return tqdm(desc=label, total=total, leave=False, disable=None if shown is None else not shown)
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A method's outcome. `replayed` is None if it has no schedule."""
+
+    status: Status
+    replayed: Replay | None = None
+    objective: float | None = None
+    model_power: Mapping[Key, Array] = field(default_factory=dict)
+    water_values: Mapping[str, Array] = field(default_factory=dict)
+    added_profit: Mapping[str, float] = field(default_factory=dict)
+    added_violations: tuple[Violation, ...] = ()
+    bound: float | None = None
+    iterations: int = 0
+    history: tuple[Mapping[str, Any], ...] = ()
+    notes: tuple[str, ...] = ()
+    size: Mapping[str, int] = field(default_factory=dict)
+    model: Any = None
+    explained: bool = False  # a failure whose notes are already the whole story
+
+    @cached_property
+    def items(self) -> dict[str, float]:
+        own = profit_items(self.replayed) if self.replayed else {}
+        return {name: float(amount) + 0.0 for name, amount in own.items()} | dict(self.added_profit)
+
+    @cached_property
+    def violations(self) -> list[Violation]:
+        return [*find_violations(self.replayed), *self.added_violations] if self.replayed else []
+
+    @property
+    def profit(self) -> float:
+        return sum(self.items.values()) if self.replayed else -np.inf
+
+    @property
+    def usable(self) -> bool:
+        return self.replayed is not None and not self.violations
+
+    def beats(self, bound: float) -> bool:
+        """By more than the hair that the replay's tolerance allows."""
+        return self.profit - bound > 1e-6 * max(sum(map(abs, self.items.values())), 1e3)
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *filter(None, notes)))
+
+    def result(self, case: Case, method: str, clock: Clock) -> Result:
+        known: dict[str, Any] = {}
+        if self.replayed is not None:
+            known = dict(tables(self.replayed, self.model_power, self.water_values))
+            known["profit"] = self.profit
+            known["in_transit"] = {name: float(hm3) for name, hm3 in self.replayed.in_transit.items() if hm3 > 1e-9}
+        bound = self.bound if self.bound is not None and np.isfinite(self.bound) else None
+        notes = list(self.notes)
+        if bound is not None and self.usable and self.beats(bound):
+            bound = None
+            notes.append("There is no bound: the replay earns more than the model allows, so they differ.")
+        if bound is not None and self.usable:
+            bound = max(float(bound), self.profit)
+            known["gap"] = relative_gap(bound, self.profit)
+        return Result(
+            case, method, self.status, self.objective, profit_items=self.items, bound=bound, violations=self.violations,
+            iterations=self.iterations, size=dict(self.size), notes=notes,
+            history=pd.DataFrame(self.history), model=self.model, **known, seconds=clock.elapsed,
+        )  # fmt: skip
+
+
+def relative_gap(bound: float, profit: float) -> float:
+    return (bound - profit) / max(abs(profit), 1.0)
+
+
+MethodOptions = TypeVar("MethodOptions", bound=Options)
+Method = Callable[[Run, MethodOptions], Attempt]

@@ -1,0 +1,1 @@
+"""The replay, which judges every schedule by the exact physics. It reads no model."""

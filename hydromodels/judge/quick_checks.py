@@ -1,0 +1,66 @@
+"""Proofs of infeasibility that need no solver: a reservoir's water budget at its best."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hydromodels.arrays import Array
+from hydromodels.case.schema import Case, Key
+from hydromodels.judge.replay import TOLERANCE, River
+from hydromodels.text import period_ranges
+
+
+def shortages(river: River) -> Iterator[str]:
+    """Reservoirs that run short even with the least release and the most that can arrive."""
+    case = river.case
+    for name, reservoir in case.reservoirs.items():
+        flow = _kindest_flows(river, name)
+        if flow is None:
+            continue
+        gain, least = river.exchange(name, flow)
+        forced = reservoir.release_min.array > least if reservoir.release_min else np.zeros(len(gain), bool)
+        release = np.maximum(least, reservoir.release_min.array) if reservoir.release_min else least
+        kept = reservoir.volume_initial + np.cumsum(river.hm3_per_flow * (gain - release))
+        spilled = np.maximum.accumulate(np.maximum(kept - reservoir.volume_max.array, 0))
+        highest = kept - spilled
+        since = int(np.searchsorted(spilled, spilled[-1])) + 1 if spilled[-1] else 0  # earlier water is lost anyway
+        short = reservoir.volume_min.array - highest
+        if short.max() > TOLERANCE:
+            where = np.flatnonzero(short > TOLERANCE)
+            line = f"{name} cannot keep volume_min: up to {short.max():.4g} hm³ short in {period_ranges(where)}"
+            yield line + _causes(case, name, forced, slice(0, where[-1] + 1))
+        elif reservoir.volume_final is not None and (missing := reservoir.volume_final - highest[-1]) > TOLERANCE:
+            line = f"{name} cannot reach volume_final: {missing:.4g} hm³ short"
+            yield line + _causes(case, name, forced, slice(since, None))
+
+
+def _kindest_flows(river: River, name: str) -> dict[Key, Array] | None:
+    """The least outflows and greatest arrivals; None if an unlimited spillway feeds the reservoir."""
+    case, flow = river.case, {}
+    for route in river.routes:
+        if name not in (route.source, route.target):
+            continue
+        if route.key.kind != "reservoir":
+            machine = case.machine(route.key)
+            flow[route.key] = (machine.flow_min if route.source == name else machine.flow_max).array
+        elif route.source == name:
+            flow[route.key] = np.zeros(case.horizon.periods)
+        elif (limit := case.reservoirs[route.key.name].spill_max) is not None:
+            flow[route.key] = limit.array
+        else:
+            return None
+    return flow
+
+
+def _causes(case: Case, name: str, forced: Array, relevant: slice) -> str:
+    periods = np.arange(len(forced))[relevant]
+    causes = {"release_min binds": forced, "the inflow is negative": case.reservoirs[name].inflow.array < 0}
+    for plant_name, plant in case.plants.items():
+        if plant.upstream == name:
+            causes[f"flow_min of {plant_name} binds"] = (plant.flow_min.array > 0) & ~forced
+    found = [
+        f"; {cause} in {period_ranges(periods[when[relevant]])}"
+        for cause, when in causes.items()
+        if when[relevant].any()
+    ]
+    return "".join(found) or "; too little water can arrive, even with nothing released"

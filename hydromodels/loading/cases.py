@@ -1,0 +1,179 @@
+"""From a file, an instance's name or a dict to a validated case."""
+
+import json
+import os
+import tomllib
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic import ValidationError
+
+from hydromodels.case.encoding import decode
+from hydromodels.case.horizon import Horizon
+from hydromodels.case.limits import read_bytes
+from hydromodels.case.schema import FORMAT, Case
+from hydromodels.errors import CaseError, CaseWarning, Problem
+from hydromodels.loading.advice import advise
+from hydromodels.loading.checks import check_links, check_numbers, check_size
+from hydromodels.loading.instances import instance_files
+from hydromodels.physics.data import Data
+from hydromodels.text import suggestion
+
+Source: TypeAlias = Case | Mapping[str, Any] | str | os.PathLike[str]
+Location = tuple[str | int, ...]
+_SECTIONS = ("reservoirs", "plants", "pumps")
+
+
+def load(source: Source, *, changes: Mapping[str, Any] | None = None) -> Case:
+    """Read and validate a case from a TOML or JSON file, a bundled instance's name, or a dict.
+
+    `changes` replaces values first, by dotted key: {"reservoirs.upper.inflow": 80}. None removes a key.
+    Raises CaseError with every mistake found, and warns of likely slips with CaseWarning.
+    """
+    if isinstance(source, Case) and not changes:
+        return source
+    case = load_quietly(source, changes)
+    label = os.fspath(source) if isinstance(source, str | os.PathLike) else "case"
+    for key, cause in advise(case):
+        warnings.warn(f"{label}: {key}: {cause}", CaseWarning, stacklevel=2)
+    return case
+
+
+def load_quietly(source: Source, changes: Mapping[str, Any] | None = None) -> Case:
+    """`load` without its warnings."""
+    label, original, folder = _read(source)
+    raw = original
+    for key, value in (changes or {}).items():
+        raw = _changed(raw, key, value)
+    try:
+        return _validate(label, raw, folder)
+    except CaseError as error:
+        raise CaseError(label, [*_new_assets(original, raw, error.problems), *error.problems]) from None
+
+
+def _new_assets(original: Mapping[str, Any], raw: Mapping[str, Any], problems: Sequence[Problem]) -> Iterator[Problem]:
+    """A change with a mistyped name makes a new asset, whose missing keys alone would be a puzzle."""
+    for section in _SECTIONS:
+        before, after = original.get(section), raw.get(section)
+        for name in after.keys() - before.keys() if isinstance(before, Mapping) and isinstance(after, Mapping) else ():
+            if any(key.startswith(f"{section}.{name}.") and cause == "is required" for key, cause in problems):
+                yield Problem(f"{section}.{name}", f"the case has no such asset; {suggestion(name, before or ())}")
+
+
+def _read(source: Source) -> tuple[str, Mapping[str, Any], Path]:
+    if isinstance(source, Case):
+        return "case", source.to_dict(), Path()
+    if isinstance(source, Mapping):
+        return "case", source, Path()
+    if not isinstance(source, str | os.PathLike):
+        raise CaseError("case", [Problem("", f"must be a path, an instance's name or a dict, not {source!r:.40}")])
+    label, bundled = os.fspath(source), instance_files()
+    path = bundled[label] if label in bundled and not os.path.isfile(label) else Path(label).expanduser()
+    try:
+        if not os.path.exists(path) and not path.suffix:
+            raise ValueError(f"no such file or instance; {suggestion(label, bundled)}")
+        guess = f"{label}: is not UTF-8, so it was read as Windows-1252: check its names, and save it as UTF-8"
+        text = decode(read_bytes(path), lambda: warnings.warn(guess, CaseWarning, stacklevel=2))
+        return label, _parse(text, path.suffix.lower()), path.parent
+    except ValueError as error:
+        raise CaseError(label, [Problem("", str(error))]) from None
+
+
+def _parse(text: str, suffix: str) -> Mapping[str, Any]:
+    is_json = suffix == ".json" or text.lstrip().startswith("{")
+    try:
+        raw = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("is nested too deeply") from None
+    except ValueError as error:
+        raise ValueError(f"is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+    if not isinstance(raw, dict):
+        raise ValueError("must hold a table of keys")
+    return raw
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} appears twice")
+        table[key] = value
+    return table
+
+
+def _field_names(kind: type[Data] = Data) -> set[str]:
+    return set(kind.model_fields).union(*map(_field_names, kind.__subclasses__()))
+
+
+def _changed(table: Mapping[str, Any], dotted: str, value: Any) -> dict[str, Any]:
+    # An asset's name may itself hold a dot.
+    key = max((k for k in table if f"{dotted}.".startswith(f"{k}.")), key=len, default=dotted.split(".")[0])
+    if key == dotted:
+        removed = value is None and (key in table or key in _field_names())  # an unknown key stays, to be reported
+        return {k: v for k, v in {**table, key: value}.items() if k != key or not removed}
+    inner = table.get(key)
+    return {**table, key: _changed(inner if isinstance(inner, Mapping) else {}, dotted[len(key) + 1 :], value)}
+
+
+def _validate(label: str, raw: Mapping[str, Any], folder: Path) -> Case:
+    raw = {key: value for key, value in raw.items() if key != "$schema"}
+    if raw.get("format", FORMAT) != FORMAT:
+        cause = (
+            f"this release reads format {FORMAT}, not {raw['format']!r:.40}; a later format needs a later hydromodels"
+        )
+        raise CaseError(label, [Problem("format", cause)])
+    try:
+        grid = Horizon.model_validate(raw.get("horizon")).grid
+    except ValidationError:
+        grid = None  # reported below, with the rest
+    if too_large := list(check_size(raw, grid.periods if grid else 1)):
+        raise CaseError(label, too_large)
+
+    context = {"grid": grid, "folder": folder}
+    case, mistakes = _parse_case(raw, context)
+    problems = [Problem(_dotted(location), cause) for location, cause in mistakes]
+    problems += check_links(raw)
+    sound = case
+    remains: Any = raw
+    for _ in range(4):  # drop what is at fault, then whatever needed it, and check the numbers of the rest
+        if sound is None and grid is not None:
+            for location, _cause in mistakes:
+                remains = _without(remains, location[: 3 if location and location[0] in _SECTIONS else 2])
+            sound, mistakes = _parse_case(remains, context)
+    if sound is not None:
+        problems += check_numbers(sound, raw)
+    if problems or case is None:
+        raise CaseError(label, problems)
+    return case
+
+
+def _parse_case(raw: Any, context: dict[str, Any]) -> tuple[Case | None, list[tuple[Location, str]]]:
+    try:
+        return Case.model_validate(raw, context=context), []
+    except ValidationError as error:
+        return None, [(detail["loc"], detail["msg"]) for detail in error.errors()]
+
+
+def _without(table: Any, location: Location) -> Any:
+    """A copy that lacks the key, or that lacks its parent if the key is not there to drop."""
+    if not location or not isinstance(table, Mapping) or location[0] not in table:
+        return table
+    key, inner = location[0], table[location[0]]
+    if len(location) > 1 and isinstance(inner, Mapping) and location[1] in inner:
+        return {**table, key: _without(inner, location[1:])}
+    return {k: v for k, v in table.items() if k != key}
+
+
+def _dotted(location: Location) -> str:
+    parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in location if part != "[key]")
+    return "".join(part if part.isprintable() else repr(part)[1:-1] for part in parts).removeprefix(".")
+
+
+def json_schema() -> dict[str, Any]:
+    """The JSON Schema of a case file, for editors."""
+    schema = Case.model_json_schema()
+    schema["properties"]["$schema"] = {"type": "string"}
+    schema["$defs"]["Horizon"].pop("required")  # a list of steps implies the number of periods
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

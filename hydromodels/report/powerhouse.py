@@ -1,0 +1,39 @@
+"""Powerhouse curves as a table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hydromodels.case.hydraulics import law_span
+from hydromodels.errors import HydroError
+from hydromodels.loading.cases import Source, load
+from hydromodels.physics.powerhouse import Units
+from hydromodels.text import suggestion
+
+
+def powerhouse_table(
+    case: Source, plant: str, *, heads: Sequence[float] | None = None, powers: Sequence[float] | None = None
+) -> pd.DataFrame:
+    """The least flow for each net head and power, with the units that run and each one's MW.
+
+    By default: the heads of the units' curves, and 200 even steps of power. Powers out of reach have no row.
+    """
+    case = load(case)
+    known = {name: found.production for name, found in case.plants.items() if isinstance(found.production, Units)}
+    if plant not in known:
+        raise HydroError(f"{plant!r} is no plant with units production; {suggestion(plant, known)}")
+    production, units = known[plant], known[plant].each_unit
+    heads = production.head_knots if heads is None else heads
+    if powers is None:
+        most = sum(
+            law_span(unit, unit.flow_span[1], (min(heads), max(heads)), case.gravity)[1] for unit in units.values()
+        )
+        powers = np.linspace(0, most, 201)[1:].tolist()
+    head, power = (grid.ravel() for grid in np.meshgrid(np.array(heads, float), np.array(powers, float), indexing="ij"))
+    flows = production.share_power(power, head)
+    running = [" + ".join(name for name in units if flows[name][row] > 0) for row in range(len(head))]
+    table = pd.DataFrame({"head": head, "power": power, "flow": sum(flows.values()), "units": running})
+    for name, unit in units.items():
+        table[f"power {name}"] = unit.power(flows[name], head, case.gravity).round(9) + 0.0
+    return table.dropna().reset_index(drop=True)
