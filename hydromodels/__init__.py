@@ -1,18 +1,22 @@
 """Short-term hydropower scheduling as declarative Pyomo blocks.
 
-The names below are the public interface. Every submodule is internal and may change.
+The names below are the public interface. Every other submodule is internal and may change.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hydromodels import blocks, formulations
+    from hydromodels.building import add_profit, build
     from hydromodels.case.schema import Case
+    from hydromodels.components import Component, Ports, Route, Series
     from hydromodels.errors import CaseError, CaseWarning, HydroError
     from hydromodels.exchange import export, read_solution
-    from hydromodels.formulations import add_profit, build
+    from hydromodels.formulations import Formulation
     from hydromodels.loading.cases import load
     from hydromodels.loading.instances import instances
+    from hydromodels.methods.replaying import replay, result_of
     from hydromodels.methods.solving import solve, solve_model
     from hydromodels.physics.production import Production
     from hydromodels.report import plots
@@ -24,13 +28,17 @@ if TYPE_CHECKING:
     from hydromodels.studies.sweeps import sweep
 
 # Imported on first use, so that the command line's --help does not wait for Pyomo and pandas.
+_MODULES = {"blocks": "blocks", "formulations": "formulations", "plots": "report.plots"}
 _HOMES = {
-    "loading.instances": ["instances"],
-    "loading.cases": ["load"],
+    "building": ["add_profit", "build"],
     "case.schema": ["Case"],
+    "components": ["Component", "Ports", "Route", "Series"],
     "errors": ["CaseError", "CaseWarning", "HydroError"],
     "exchange": ["export", "read_solution"],
-    "formulations": ["add_profit", "build"],
+    "formulations": ["Formulation"],
+    "loading.cases": ["load"],
+    "loading.instances": ["instances"],
+    "methods.replaying": ["replay", "result_of"],
     "methods.solving": ["solve", "solve_model"],
     "physics.production": ["Production"],
     "report.page": ["write_report"],
@@ -41,17 +49,18 @@ _HOMES = {
     "studies.sweeps": ["sweep"],
 }
 __all__ = [
-    "Case", "CaseError", "CaseWarning", "Comparison", "HydroError", "Production", "Result", "add_profit",
-    "build", "compare", "export", "instances", "load", "load_result", "plots", "powerhouse_table",
-    "read_solution", "roll", "solve", "solve_model", "sweep", "write_report",
+    "Case", "CaseError", "CaseWarning", "Comparison", "Component", "Formulation", "HydroError", "Ports", "Production",
+    "Result", "Route", "Series", "add_profit", "blocks", "build", "compare", "export", "formulations", "instances",
+    "load", "load_result", "plots", "powerhouse_table", "read_solution", "replay", "result_of", "roll", "solve",
+    "solve_model", "sweep", "write_report",
 ]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
-    if name == "plots":
-        return import_module(f"{__name__}.report.plots")
+    if name in _MODULES:
+        return import_module(f"{__name__}.{_MODULES[name]}")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

@@ -3,18 +3,18 @@
 import os
 import re
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
+from hydromodels.building import Extension, formulation_for
 from hydromodels.case.encoding import decode
 from hydromodels.case.limits import read_bytes
 from hydromodels.engine.session import Session
 from hydromodels.engine.starts import adopt
 from hydromodels.errors import HydroError
-from hydromodels.formulations import Extension, formulation_for
-from hydromodels.judge.replay import Replay
+from hydromodels.formulations import Formulation
 from hydromodels.loading.cases import Source
 from hydromodels.methods.nonlinear import linear_start
+from hydromodels.methods.replaying import as_given
 from hydromodels.methods.solving import prepare
 from hydromodels.results.files import write_file
 from hydromodels.results.result import Result
@@ -26,7 +26,12 @@ _DECISION = re.compile(r"(reservoir|plant|pump)_\w+_(volume|spill|flow)\(\d+\)")
 
 
 def export(
-    case: Source, path: str | os.PathLike[str], method: str | None = None, *, extend: Iterable[Extension] = ()
+    case: Source,
+    path: str | os.PathLike[str],
+    method: str | None = None,
+    *,
+    formulation: Formulation | str | None = None,
+    extend: Iterable[Extension] = (),
 ) -> list[Path]:
     """Write the model as .lp, .mps or .nl (with .row and .col), and return the files.
 
@@ -36,7 +41,7 @@ def export(
     suffix = path.suffix.lower()
     if suffix not in _DEFAULT_METHODS:
         raise HydroError(f"{path}: the name must end in .lp, .mps or .nl")
-    formulation = formulation_for(_DEFAULT_METHODS[suffix] if method in (None, "auto") else str(method))
+    formulation = formulation_for(_DEFAULT_METHODS[suffix] if method in (None, "auto") else str(method), formulation)
     run = prepare(case, "lp", extend, {})
     session = Session.of(run, formulation, any_components=True)
     if suffix != ".nl":
@@ -50,7 +55,7 @@ def export(
     start, found = linear_start(run, bool(session.problem.integer.any()), run.clock, formulation.segments)
     if found.x is not None:
         start.reading.load(found.x)
-        adopt(session, start.model)
+        adopt(session, start)
     text, variables, rows = nl_form(session.model)
     label = Labeler()
     names = {".col": variables, ".row": rows}
@@ -61,7 +66,12 @@ def export(
 
 
 def read_solution(
-    case: Source, path: str | os.PathLike[str], method: str | None = None, *, extend: Iterable[Extension] = ()
+    case: Source,
+    path: str | os.PathLike[str],
+    method: str | None = None,
+    *,
+    formulation: Formulation | str | None = None,
+    extend: Iterable[Extension] = (),
 ) -> Result:
     """Replay another solver's solution of an exported model.
 
@@ -71,17 +81,16 @@ def read_solution(
     try:
         text = decode(read_bytes(Path(path)))
         positional = is_ampl_solution(text)
-        formulation = formulation_for(method or ("nlp" if positional else "milp"))
+        formulation = formulation_for(method or ("nlp" if positional else "milp"), formulation)
         session = Session.of(run, formulation, any_components=True)
         (_load_by_position if positional else _load_by_name)(session, text)
     except HydroError:
         raise
     except ValueError as error:
         raise HydroError(f"{os.fspath(path)}: {error}") from None
-    replayed = Replay(run.river, session.schedule(integral=session.is_whole(session.reading.values())))
-    attempt = session.additions.judged("feasible", replayed)
-    attempt = attempt if attempt.usable else replace(attempt, status="not_converged")
-    return attempt.noting(f"Read from {Path(path).name}.").result(run.case, "external", run.clock)
+    river = session.rivers[0]
+    attempt = session.additions.judged(river, "feasible", session.additions.replay(river))
+    return as_given(attempt.noting(f"Read from {Path(path).name}."), "external", run.clock)
 
 
 def _load_by_position(session: Session, text: str) -> None:

@@ -35,3 +35,7 @@ def from_spreadsheet_text(cell: str) -> str:
 
 def _looks_like_a_formula(cell: str) -> bool:
     return cell.lstrip("' ").startswith(FORMULA_STARTS)
+
+
+def name_of(function: object) -> str:
+    return getattr(getattr(function, "func", function), "__name__", repr(function))

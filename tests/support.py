@@ -1,6 +1,7 @@
 """Small cases that can be checked by hand, and random ones."""
 
 import json
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -118,3 +119,8 @@ def pyomo_solver(name):
     if name not in pyo.SolverFactory or not pyo.SolverFactory(name).available(exception_flag=False):
         pytest.skip(f"Pyomo cannot drive {name} here")
     return name
+
+
+def example(name):
+    """The names that one of the manual's examples defines."""
+    return runpy.run_path(str(ROOT / "docs" / "examples" / f"{name}.py"))

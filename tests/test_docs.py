@@ -1,21 +1,25 @@
 """The manual's examples, commands and reference stay true."""
 
+import json
 import re
 import runpy
 import shlex
+import subprocess
 import sys
 
 import pytest
 
 import hydromodels as hm
 from hydromodels.cli import main
-from hydromodels.loading.cases import json_schema
 from hydromodels.methods.solving import METHODS
 from tests.support import ROOT, needs_ipopt, shared
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 EXAMPLES = {
+    "battery": ([], "3,240.00"),
+    "own_formulation": ([], "triangles"),
+    "by_hand": ([], "By hand"),
     "new_constraint": ([], "release costs"),
     "new_profit_term": ([], "fishery"),
     "new_production": ([], "over LP"),
@@ -55,7 +59,10 @@ def test_commands_and_code_run(page, tmp_path, monkeypatch):
 
 
 def test_the_reference_names_every_key_option_and_public_name():
-    schema, reference = json_schema(), (DOCS / "case.md").read_text("utf-8") + (DOCS / "series.md").read_text("utf-8")
+    schema, reference = (
+        json.loads(subprocess.check_output([sys.executable, "-m", "hydromodels", "schema"])),
+        (DOCS / "case.md").read_text("utf-8") + (DOCS / "series.md").read_text("utf-8"),
+    )
     keys = {key for part in (schema, *schema["$defs"].values()) for key in part.get("properties", {})}
     assert {key for key in keys if not re.search(rf"(?<![a-z_]){re.escape(key)}(?![a-z_])", reference)} == set()
     methods = (DOCS / "methods.md").read_text("utf-8")
@@ -69,3 +76,16 @@ def test_the_reference_names_every_key_option_and_public_name():
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text("utf-8"))
     assert [link for link in links if "://" not in link and not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("path", sorted((DOCS / "examples").glob("*.py")), ids=lambda path: path.stem)
+def test_an_example_imports_only_public_names(path):
+    text = path.read_text("utf-8")
+    assert re.findall(r"(?:from|import) hydromodels\.\w+", text) == []
+    assert set(re.findall(r"\bhm\.(\w+)", text)) <= set(hm.__all__)
+
+
+@pytest.mark.parametrize("page", ["components", "formulations"])
+def test_the_modellers_pages_run(page, tmp_path):
+    script = "\n".join(blocks(DOCS / f"{page}.md", "python"))
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)

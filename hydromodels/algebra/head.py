@@ -4,16 +4,17 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from hydromodels.algebra.ports import flow_along
 from hydromodels.arrays import Quantity
-from hydromodels.case.assets import Machine
-from hydromodels.case.hydraulics import gross_head, head_span, initial_head, outflow_span, tailrace
-from hydromodels.case.schema import Case
+from hydromodels.case.hydraulics import gross_head, head_span, initial_head, outflow_span
+from hydromodels.case.waterways import tailrace
 from hydromodels.errors import HydroError
 
 
-def fixed_head(block: pyo.Block, river: pyo.Block, case: Case, machine: Machine) -> None:
+def fixed_head(block: pyo.Block, river: pyo.Block) -> None:
     """h[t] is data: García-González et al., equation (7). It starts at the initial volumes and full flow."""
-    head = initial_head(case, machine)
+    machine = block.asset
+    head = initial_head(river.case, machine)
     for name, value in (("gross_head", head), ("head", machine.net_head(head, machine.flow_ceiling))):
         block.add_component(
             name, pyo.Param(river.periods, default=value, mutable=True, within=pyo.Any, validate=_given)
@@ -28,14 +29,12 @@ def _given(block: pyo.Block, value: float, t: int) -> bool:
     return True
 
 
-def variable_head(block: pyo.Block, river: pyo.Block, case: Case, machine: Machine) -> None:
+def variable_head(block: pyo.Block, river: pyo.Block) -> None:
     """h[t] = l_up(v_up[t]) - l_down(v_down[t]): Mariano et al. (head-sensitive), equation (4)."""
+    case, machine = river.case, block.asset
     low, high = head_span(case, machine)
     outflows = outflow_span(case, machine)
-    tailrace_flows = [
-        river.plant[name].flow if kind == "plant" else river.reservoir[name].spill
-        for kind, name in tailrace(case, machine)
-    ]
+    tailrace_flows = [flow_along(river, way) for way in tailrace(case, machine)]
 
     def rule(_: Any, t: int) -> Quantity:
         if not low < high:

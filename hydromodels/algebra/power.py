@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -24,15 +24,32 @@ class PowerCurve:
     generates: bool
     flows: Span  # when running
     heads: Span  # before the head loss
+    volumes: Span  # of the upper reservoir
     initial_head: float
+    initial_volume: float
     committed: bool
     idles: bool  # the law is not zero at no flow
     may_waste: list[bool]  # by period: whether passing water at less than the curve's power could pay
     segments: int
     domain: pyo.Set
+    head: Any  # by period, before the head loss
+    net_head: Any
+    volume: Callable[[int], Quantity]  # the upper reservoir's, at which period t's level is taken
+    head_at: Callable[[Quantity, Quantity], Quantity]  # of a flow and that volume; all else as at the start
 
-    def __call__(self, flow: Quantity, head: Quantity) -> Quantity:
-        return self.law.power(flow, head - self.head_loss * flow**2, self.gravity)
+    def __call__(self, flow: Quantity, head: Quantity, volume: Quantity = None) -> Quantity:
+        """MW at a head before the loss. A law that reads the volume gets the initial one by default."""
+        volume = self.initial_volume if volume is None else volume
+        return self.law.power_at(flow, head - self.head_loss * flow**2, self.gravity, volume)
+
+    def at(self, flow: Quantity, volume: Quantity) -> Quantity:
+        """MW at a flow and a volume of the upper reservoir."""
+        return self(flow, self.head_at(flow, volume), volume)
+
+    @property
+    def varies(self) -> bool:
+        by_volume = self.law.needs_volume and self.volumes[0] < self.volumes[1]
+        return by_volume or (self.heads[0] < self.heads[1] and self.law.needs_head)
 
     @property
     def straight(self) -> bool:
@@ -47,11 +64,7 @@ class PowerCurve:
         return [least, *inner.tolist(), most] if most > least else [least]
 
 
-class Heads(NamedTuple):
-    """A block's heads, by period: before its curve's head loss, and after."""
-
-    gross: pyo.Expression
-    net: pyo.Expression
+Power = Callable[[pyo.Block, PowerCurve], None]
 
 
 def _add_flow_segments(block: pyo.Block, curve: PowerCurve, knots: list[float], powers: Array) -> None:
@@ -62,20 +75,25 @@ def _add_flow_segments(block: pyo.Block, curve: PowerCurve, knots: list[float], 
     add_segments(block, block.flow, [knots] * len(gates), gates, curve.domain, block.on if curve.committed else None)
 
 
-def _add_lines(block: pyo.Block, periods: pyo.Set, curve: PowerCurve) -> Callable[[int], Quantity]:
+def _samples(curve: PowerCurve, knots: list[float]) -> Array:
+    """The power at each knot (columns), over the range of heads and volumes."""
+    heads, volumes = sample_heads(curve.law, curve.heads)[:, None], np.linspace(*curve.volumes, 5)[:, None, None]
+    return np.reshape(curve(np.array(knots), heads, volumes), (-1, len(knots)))
+
+
+def _add_lines(block: pyo.Block, curve: PowerCurve) -> Callable[[int], Quantity]:
     """The curve at a reference head, as straight lines whose coefficients `move_reference` updates."""
-    block.curve = curve
+    block.curve, periods = curve, block.flow.index_set()
 
     def coefficients(*index: Any, value: Any) -> pyo.Param:
-        varies = curve.heads[0] < curve.heads[1] and curve.law.needs_head
-        return pyo.Param(*index, initialize=value, mutable=varies, within=pyo.Any)
+        return pyo.Param(*index, initialize=value, mutable=curve.varies, within=pyo.Any)
 
     if curve.straight:
         block.rate = coefficients(periods, value=float(curve(1.0, curve.initial_head)))
         return lambda t: block.rate[t] * block.flow[t]
 
     knots = curve.knots(refined=True)
-    _add_flow_segments(block, curve, knots, curve(np.array(knots), sample_heads(curve.law, curve.heads)[:, None]))
+    _add_flow_segments(block, curve, knots, _samples(curve, knots))
     powers = curve(np.array(knots), curve.initial_head)
     slopes = (np.diff(powers) / np.diff(knots)).tolist()
     block.base_power = coefficients(periods, value=float(powers[0]))
@@ -86,47 +104,53 @@ def _add_lines(block: pyo.Block, periods: pyo.Set, curve: PowerCurve) -> Callabl
     )
 
 
-def piecewise_power(block: pyo.Block, periods: pyo.Set, curve: PowerCurve, heads: Heads) -> None:
+def piecewise_power(block: pyo.Block, curve: PowerCurve) -> None:
     """p = u·p₀ + Σ ρₖ·qₖ at the reference head: García-González et al., equation (19).
 
     qₖ: `segment` of the flow. ρₖ: its `slope`. p₀: `base_power`, at the least flow.
     """
-    lines = _add_lines(block, periods, curve)
-    block.power = pyo.Expression(periods, rule=lambda _, t: lines(t))
+    lines = _add_lines(block, curve)
+    block.power = pyo.Expression(block.flow.index_set(), rule=lambda _, t: lines(t))
 
 
-def expanded_power(block: pyo.Block, periods: pyo.Set, curve: PowerCurve, heads: Heads) -> None:
+def expanded_power(block: pyo.Block, curve: PowerCurve) -> None:
     """p = p(q, h⁰) + ∂p/∂h · (h - h⁰): piecewise in flow, and of first order in head.
 
     h⁰: `reference_head`. ∂p/∂h: `head_gain`, at the reference flow. It shows a MILP that a full reservoir pays.
     """
-    lines = _add_lines(block, periods, curve)
-    if not (curve.heads[0] < curve.heads[1] and curve.law.needs_head):
+    lines, periods = _add_lines(block, curve), block.flow.index_set()
+    if not curve.varies:
         block.power = pyo.Expression(periods, rule=lambda _, t: lines(t))
         return
-    block.reference_head = pyo.Param(periods, initialize=curve.initial_head, mutable=True)
+    block.reference_head = pyo.Param(periods, initialize=curve.initial_head, mutable=True, within=pyo.Any)
+    block.reference_volume = pyo.Param(periods, initialize=curve.initial_volume, mutable=True)
     block.head_gain = pyo.Param(periods, initialize=0.0, mutable=True)
-    block.power = pyo.Expression(
-        periods, rule=lambda b, t: lines(t) + b.head_gain[t] * (heads.gross[t] - b.reference_head[t])
-    )
+    block.volume_gain = pyo.Param(periods, initialize=0.0, mutable=True)
+
+    @block.Expression(periods)
+    def power(b: Any, t: int) -> Quantity:
+        by_head = b.head_gain[t] * (curve.head[t] - b.reference_head[t]) if curve.law.needs_head else 0
+        by_volume = b.volume_gain[t] * (curve.volume(t) - b.reference_volume[t]) if curve.law.needs_volume else 0
+        return lines(t) + by_head + by_volume
 
 
-def exact_power(block: pyo.Block, periods: pyo.Set, curve: PowerCurve, heads: Heads) -> None:
+def exact_power(block: pyo.Block, curve: PowerCurve) -> None:
     """p = Φ(q, h) itself: Mariano et al. (head-sensitive), equation (3); Sampaio et al., (2) and (4).
 
     Tabulated curves keep their flow segments, so that the only kinks left are those between heads.
     """
-    law = curve.law
+    law, periods = curve.law, block.flow.index_set()
 
     def net_head(t: int) -> Quantity:
-        return heads.net[t] if law.needs_head else 0.0
+        return curve.net_head[t] if law.needs_head else 0.0
 
     if not isinstance(law, Curves):
 
         def running_power(b: Any, t: int) -> Quantity:
-            power = law.power(b.flow[t], net_head(t), curve.gravity)
+            given = net_head(t), curve.gravity, curve.volume(t) if law.needs_volume else None
+            power = law.power_at(b.flow[t], *given)
             stoppable = curve.idles and curve.committed
-            return power - (1 - b.on[t]) * law.power(0.0, net_head(t), curve.gravity) if stoppable else power
+            return power - (1 - b.on[t]) * law.power_at(0.0, *given) if stoppable else power
 
         block.power = pyo.Expression(periods, rule=running_power)
         return
@@ -147,9 +171,11 @@ def exact_power(block: pyo.Block, periods: pyo.Set, curve: PowerCurve, heads: He
         return law.between_heads(at_each_head, net_head(t), net_heads)
 
 
-def move_reference(block: pyo.Block, head: Array, flow: Array) -> None:
-    """Take the block's straight lines at other heads, and its expansion at other flows."""
-    curve: PowerCurve = block.curve
+def move_reference(block: pyo.Block, head: Array, volume: Array, flow: Array) -> None:
+    """Take the block's straight lines at other heads and volumes, and its expansion at other flows."""
+    curve: PowerCurve | None = getattr(block, "curve", None)
+    if curve is None:  # another variant, which reads the block's heads itself
+        return
 
     def store(name: str, values: Array) -> None:
         parameter = block.component(name)
@@ -158,11 +184,15 @@ def move_reference(block: pyo.Block, head: Array, flow: Array) -> None:
                 entry.set_value(value)
 
     if curve.straight:
-        store("rate", curve(np.ones_like(head), head))
+        store("rate", curve(np.ones_like(head), head, volume))
     else:
         knots = np.array(block.knots[0])
-        powers = curve(np.tile(knots, (len(head), 1)), head[:, None])
+        powers = curve(np.tile(knots, (len(head), 1)), head[:, None], volume[:, None])
         store("base_power", powers[:, 0])
         store("slope", np.diff(powers) / np.diff(knots))
     store("reference_head", head)
-    store("head_gain", (flow > 0) * (curve(flow, head + 1e-3) - curve(flow, head - 1e-3)) / 2e-3)
+    store("reference_volume", volume)
+    if block.component("head_gain") is not None:
+        step = 1e-4 * (curve.volumes[1] - curve.volumes[0]) or 1e-4
+        store("head_gain", (flow > 0) * (curve(flow, head + 1e-3, volume) - curve(flow, head - 1e-3, volume)) / 2e-3)
+        store("volume_gain", (flow > 0) * (curve(flow, head, volume + step) - curve(flow, head, volume)) / step)

@@ -7,14 +7,16 @@ import pandas as pd
 from pydantic import Field
 
 from hydromodels.arrays import Array
-from hydromodels.case.hydraulics import gross_head, has_head, head_matters, head_volume, tailrace, volume_span
-from hydromodels.case.schema import Case, Key
+from hydromodels.case.hydraulics import gross_head, has_head, head_matters, head_volume, volume_span
+from hydromodels.case.keys import Key
+from hydromodels.case.schema import Case
+from hydromodels.case.waterways import tailrace
 from hydromodels.case.window import window
 from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.errors import HydroError
 from hydromodels.judge.capacity import largest_flow
-from hydromodels.judge.money import demand_penalty, end_worth, trade
 from hydromodels.judge.replay import TOLERANCE, Replay, Schedule
+from hydromodels.judge.sales import Ending, Sale
 from hydromodels.judge.violations import OperatingPoint, operating_excesses
 from hydromodels.physics.data import Whole
 from hydromodels.physics.powerhouse import Units
@@ -34,6 +36,8 @@ def _obstacles(case: Case) -> Iterator[str]:
     if case.pumps:
         yield "pumps"
     for name, plant in case.plants.items():
+        if plant.law.needs_volume:
+            yield f"the production of {name}, which reads the volume"
         if tailrace(case, plant):
             yield f"the tailwater table of {name}"
         given: dict[str, object] = {"flow_ramp": plant.flow_ramp}
@@ -142,7 +146,7 @@ class _Stage:
         self.values = np.where(may_rest, self._income(np.zeros(1))[0] - spill_cost, -np.inf), on
 
     def _income(self, power: Array) -> Array:
-        return (trade(self.case, power, power).income - demand_penalty(self.case, power)) * self.case.grid.steps[0]
+        return Sale(self.case, power).income[..., None]
 
     def _earned(self, flow: Array, head: Array) -> Array:
         """The income of running at each flow and head; -inf where a limit forbids it."""
@@ -196,8 +200,7 @@ def dp(run: Run, options: DpOptions) -> Attempt:
         totals = arriving.max(axis=0)[:, stage.origins] + stage.values
         move, value = (np.arange(len(levels[-1])), _last_best(totals)), totals.max(axis=2)
         trail.append((stage.origins[move], arriving.argmax(axis=0), stage.flow[move][1], stage.release[move]))
-    worth, penalty = end_worth(case, {name: levels[-1]}, {name: 0 * levels[-1]})
-    value = value + worth - penalty
+    value = value + sum(Ending(case, {name: levels[-1]}).money.values())
     if not np.isfinite(value.max()):
         return Attempt(
             "not_converged", notes=("No path through the storage grid meets every limit; try more states, or milp.",)

@@ -7,12 +7,14 @@ from pydantic import Field
 
 from hydromodels.arrays import Array
 from hydromodels.case.assets import Machine
-from hydromodels.case.hydraulics import downstream_order, head_span, initial_head, rough_mw_per_flow
-from hydromodels.case.schema import Key
+from hydromodels.case.hydraulics import head_span, initial_head, rough_mw_per_flow
+from hydromodels.case.keys import Key
+from hydromodels.case.traits import rough_worth
+from hydromodels.case.waterways import downstream_order
 from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.errors import HydroError
 from hydromodels.judge.capacity import largest_flow
-from hydromodels.judge.money import profit_items, rough_worth
+from hydromodels.judge.money import profit_items
 from hydromodels.judge.replay import TOLERANCE, Replay, Schedule
 from hydromodels.judge.violations import excesses
 from hydromodels.physics.data import Whole
@@ -55,7 +57,9 @@ class Stations:
             (self.highest if machine.generates else self.lowest)[self.row[key]] = 1 if machine.generates else -1
         ones = np.ones(self.shape[1])
         self.full_flow = {
-            key: largest_flow(case, m, initial_head(case, m) * ones, m.flow_ceiling * ones)
+            key: largest_flow(
+                case, m, initial_head(case, m) * ones, m.flow_ceiling * ones, case.reservoirs[m.upstream].volume_initial
+            )
             for key, m in self.machines.items()
         }
         self.flows_vary = [key for key, machine in self.machines.items() if self._cap_varies(machine)]
@@ -71,16 +75,14 @@ class Stations:
     def _cap_varies(self, machine: Machine) -> bool:
         low, high = head_span(self.case, machine)
         capped = machine.flow_limit or machine.power_max or machine.law.head_knots
-        return bool(capped) and (low < high or machine.head_loss > 0)
+        return bool(capped) and (low < high or machine.head_loss > 0 or machine.law.needs_volume)
 
     def _scales(self, name: str) -> tuple[float, float]:
         """The MW that one m³/s from a reservoir can make on its way down, and the hm³ of one period at full flow."""
         reached = {name}
         for source in self.order:
             if source in reached:
-                reached |= {
-                    r.target for r in self.river.routes if r.source == source and r.target and r.key.kind != "pump"
-                }
+                reached |= {r.target for r in self.river.ways if r.source == source and r.target and r.is_release}
         rates = {key: rate for key, rate in self.mw_per_flow.items() if self.machines[key].upstream in reached}
         flow = max((m.flow_ceiling for m in self.machines.values() if m.upstream == name), default=0)
         rate = sum(rate for key, rate in rates.items() if key.kind == "plant") or max(self.mw_per_flow.values())
@@ -122,7 +124,7 @@ class Stations:
             replayed = Replay(self.river, Schedule(dict(flow)))
             for key in self.flows_vary:
                 flow[key] = self._running(states, key) * largest_flow(
-                    self.case, self.machines[key], replayed.gross_head[key], flow[key]
+                    self.case, self.machines[key], replayed.gross_head[key], flow[key], replayed.head_volume(key)
                 )
             if all(np.abs(flow[key] - replayed.flow[key]).max() < TOLERANCE / 10 for key in self.flows_vary):
                 break

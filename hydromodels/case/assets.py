@@ -171,8 +171,8 @@ class Machine(Data):
         lost = head_lost(self.head_loss, flow)
         return gross_head - lost if self.generates else gross_head + lost
 
-    def power(self, flow: Quantity, gross_head: Quantity, gravity: float) -> Quantity:
-        return self.law.power(flow, self.net_head(gross_head, flow), gravity)
+    def power(self, flow: Quantity, gross_head: Quantity, gravity: float, volume: Quantity = None) -> Quantity:
+        return self.law.power_at(flow, self.net_head(gross_head, flow), gravity, volume)
 
 
 class Plant(Machine):

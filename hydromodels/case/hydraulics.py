@@ -1,66 +1,18 @@
-"""How a case's assets connect: routes, heads, and the ranges that heads and power can take."""
+"""Heads, and the ranges that heads and power can take."""
 
 from collections.abc import Callable
-from graphlib import TopologicalSorter
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
 from hydromodels.arrays import Array, Quantity, Span
 from hydromodels.case.assets import Commitment, Machine, Reservoir
-from hydromodels.case.schema import Case, Key
+from hydromodels.case.schema import Case
 from hydromodels.case.series.field import Values
+from hydromodels.case.waterways import Waterway, tailrace
 from hydromodels.errors import HydroError
 from hydromodels.physics.curves import positive_part
-from hydromodels.physics.delays import Delay, delay
 from hydromodels.physics.production import Production
-
-
-class Route(NamedTuple):
-    """A way for water between two reservoirs; None is the world outside. A reservoir's key is its spillway."""
-
-    key: Key
-    source: str | None
-    target: str | None
-    delay_hours: float
-    before: float | tuple[float, ...] | None
-
-    def delay(self, case: Case) -> Delay:
-        grid = case.grid
-        if not isinstance(self.before, tuple):
-            return delay(grid.edges, self.delay_hours, [self.before or 0.0], [self.delay_hours + 1])
-        flows = self.before or (0.0,)
-        steps = (grid.steps[0],) * len(flows) + case.horizon.steps_before
-        return delay(grid.edges, self.delay_hours, flows, steps[-len(flows) :])
-
-
-def routes(case: Case) -> list[Route]:
-    found = [
-        Route(Key("reservoir", name), name, r.spill_to, r.spill_delay_hours, r.spill_before)
-        for name, r in case.reservoirs.items()
-    ]
-    for key, m in case.machines.items():
-        source, target = (m.upstream, m.downstream) if m.generates else (m.downstream, m.upstream)
-        found.append(Route(key, source, target, m.delay_hours, m.flow_before))
-    return found
-
-
-def downstream_order(case: Case) -> list[str]:
-    """Reservoirs, each after all that drain into it."""
-    above: dict[str, list[str]] = {name: [] for name in case.reservoirs}
-    for route in routes(case):
-        if route.key.kind != "pump" and route.source and route.target:
-            above[route.target].append(route.source)
-    return list(TopologicalSorter(above).static_order())
-
-
-def tailrace(case: Case, machine: Machine) -> list[Key]:
-    """The flows that raise a machine's tailwater: all that its reservoir sends to the same place."""
-    if machine.head is not None or machine.tailwater is None or len(machine.tailwater) == 1:
-        return []
-    same_way = (machine.upstream, machine.downstream)
-    return [r.key for r in routes(case) if r.key.kind != "pump" and (r.source, r.target) == same_way]
 
 
 def head_volume(case: Case, opening: Quantity, closing: Quantity) -> Quantity:
@@ -96,10 +48,8 @@ def gross_head(
 
 
 def outflow_span(case: Case, machine: Machine) -> Span:
-    def most(key: Key) -> float:
-        if key.kind == "plant":
-            return case.plants[key.name].flow_ceiling
-        return max(case.reservoirs[key.name].spill_max or [inf])
+    def most(way: Waterway) -> float:
+        return case.plants[way.key.name].flow_ceiling if way.key.kind == "plant" else float(way.most.max())
 
     return 0.0, sum(map(most, tailrace(case, machine)))
 
@@ -127,9 +77,10 @@ def net_head_span(case: Case, machine: Machine) -> Span:
 
 
 def head_matters(case: Case, machine: Machine) -> bool:
-    """Whether a head that can change affects the machine's power or limits."""
-    low, high = head_span(case, machine)
-    return low < high and (machine.law.needs_head or machine.flow_limit is not None)
+    """Whether a head or volume that can change affects the machine's power or limits."""
+    (low, high), (emptiest, fullest) = head_span(case, machine), volume_span(case.reservoirs[machine.upstream])
+    by_head = low < high and (machine.law.needs_head or machine.flow_limit is not None)
+    return by_head or (machine.law.needs_volume and emptiest < fullest)
 
 
 def any_head_matters(case: Case) -> bool:
@@ -149,20 +100,20 @@ def sample_heads(law: Production, heads: Span) -> Array:
     return np.array([*np.linspace(low, high, 5), *(head for head in law.head_knots if low < head < high)])
 
 
-def law_span(law: Production, flow_ceiling: float, net_heads: Span, gravity: float) -> Span:
+def law_span(law: Production, flow_ceiling: float, net_heads: Span, gravity: float, volumes: Span = (0, 0)) -> Span:
     """The least and greatest power over all flows and net heads, zero included."""
     flows = np.array([*np.linspace(0, flow_ceiling, 129), *(q for q in law.knots if q < flow_ceiling)])
     heads = np.append(sample_heads(law, net_heads), np.linspace(*net_heads, 0 if law.is_built_in else 33))
-    powers = law.power(flows[:, None], heads, gravity)
+    powers = law.power_at(flows[:, None], heads, gravity, np.linspace(*volumes, 17)[:, None, None])
     margin = 1.0 if law.is_built_in else 1.01  # a smooth curve may peak between samples
     return margin * min(float(powers.min()), 0.0), margin * float(powers.max())
 
 
 def power_span(case: Case, machine: Machine) -> Span:
     """The least and greatest power that the physics allows, before `power_max`."""
-    heads = net_head_span(case, machine)
+    heads, volumes = net_head_span(case, machine), volume_span(case.reservoirs[machine.upstream])
     if not machine.units:
-        return law_span(machine.law, machine.flow_ceiling, heads, case.gravity)
+        return law_span(machine.law, machine.flow_ceiling, heads, case.gravity, volumes)
     spans = [(law_span(u, u.flow_span[1], heads, case.gravity), u.power_max or inf) for u in machine.units.values()]
     return 0.0, sum(min(high, limit) for (_, high), limit in spans)
 
@@ -179,14 +130,6 @@ def power_ceilings(case: Case) -> tuple[Array, Array]:
         limit = machine.power_max.array if machine.power_max else inf
         totals[machine.generates] += np.minimum(power_span(case, machine)[1], limit) * (machine.flow_max.array > 0)
     return totals[True], totals[False]
-
-
-def most_delivered(case: Case) -> Array:
-    """To a contract beside a market. Without a limit, buying at a negative price to dump it there would never end."""
-    contract, generated = case.contract, power_ceilings(case)[0]
-    assert contract is not None
-    covered = contract.power.array + contract.alpha * contract.nominal_power
-    return np.maximum(generated, covered) if contract.buy_to_cover else generated
 
 
 def commitment_of(case: Case, machine: Machine) -> Commitment | None:
@@ -214,7 +157,8 @@ def has_idle_power(case: Case, machine: Machine) -> bool:
     if machine.law.is_built_in:
         return False
     heads = np.nan_to_num(sample_heads(machine.law, net_head_span(case, machine)))
-    return bool(np.any(machine.law.power(0 * heads, heads, case.gravity)))
+    volumes = np.linspace(*volume_span(case.reservoirs[machine.upstream]), 5)[:, None]
+    return bool(np.any(machine.law.power_at(0 * heads, heads, case.gravity, volumes)))
 
 
 def least_running_flow(case: Case, machine: Machine) -> Array:
@@ -228,8 +172,9 @@ def least_running_flow(case: Case, machine: Machine) -> Array:
     return np.maximum.reduce([least, rules.flow_min.array, 1e-9 * (needs_power | rules.full_flow) + 0 * least])
 
 
-def refuse_idle_power(case: Case) -> None:
-    """Such a function counts only while its plant runs, so the plant must not be able to run on no water."""
+def refuse_unsolvable(case: Case) -> None:
+    """A saved result may hold a case that opens, but that cannot be solved."""
+    case.refuse_unknown()
     for key, machine in case.machines.items():
         if has_idle_power(case, machine) and not (least_running_flow(case, machine) > 0)[~outages(machine)].all():
             raise HydroError(
@@ -237,29 +182,25 @@ def refuse_idle_power(case: Case) -> None:
             )
 
 
-def initial_head(case: Case, machine: Machine) -> float:
-    """The gross head at the initial volumes and full flow; NaN where the case gives none."""
+def head_at_volume(case: Case, machine: Machine, flow: Quantity, volume: Quantity) -> Quantity:
+    """The gross head at a flow and an upper volume, with no spill and the lower level as at the start; else NaN."""
     if not has_head(case, machine):
         return np.nan
 
-    def level(name: str) -> float:
+    def level(name: str) -> Quantity:
         reservoir = case.reservoirs[name]
         assert reservoir.level is not None
-        return reservoir.level(reservoir.volume_initial)
+        return reservoir.level(volume if name == machine.upstream else reservoir.volume_initial)
 
-    return float(gross_head(machine, level, machine.flow_ceiling if machine.generates else 0.0))
-
-
-def is_linear(case: Case) -> bool:
-    """Whether fixed heads and straight segments describe the case exactly."""
-    for machine in case.machines.values():
-        law = machine.law
-        straight = law.proportional or law.is_built_in
-        if head_matters(case, machine) or not straight or (machine.head_loss and law.needs_head):
-            return False
-    return case.market is None or not case.market.responds or case.market.stepped
+    return gross_head(machine, level, flow if machine.generates else 0.0)
 
 
-def has_edges(case: Case) -> bool:
-    """Whether income jumps with power, so that a small error in power can cost much."""
-    return bool(case.contract or (case.market and case.market.stepped))
+def initial_head(case: Case, machine: Machine) -> float:
+    """The gross head at the initial volumes and full flow."""
+    return float(head_at_volume(case, machine, machine.flow_ceiling, case.reservoirs[machine.upstream].volume_initial))
+
+
+def is_straight(machine: Machine) -> bool:
+    """Whether straight segments describe its power exactly, at a given gross head."""
+    law = machine.law
+    return (law.proportional or law.is_built_in) and not (machine.head_loss and law.needs_head)

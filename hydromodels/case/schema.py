@@ -1,41 +1,71 @@
 """The whole case."""
 
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import ConfigDict, Field, PrivateAttr, TypeAdapter, ValidationError, ValidationInfo, model_validator
+from pydantic_core import InitErrorDetails, PydanticCustomError
 
+from hydromodels.arrays import Quantity
 from hydromodels.case.assets import Machine, Plant, Pump, Reservoir
+from hydromodels.case.component import READING_ORDER, REGISTRY, Component, Unknown
 from hydromodels.case.grid import Grid
 from hydromodels.case.horizon import Horizon
-from hydromodels.case.selling import Contract, Cut, Demand, Market
-from hydromodels.physics.data import Data, Named, Positive
+from hydromodels.case.keys import Key
+from hydromodels.errors import HydroError
+from hydromodels.physics.data import Data, FrozenDict, Named, Number, Positive
+from hydromodels.text import suggestion
 
 FORMAT = 1
-PROFIT_ITEMS = (
-    "sales",
-    "purchases",
-    "start_costs",
-    "stop_costs",
-    "spill_costs",
-    "contract",
-    "demand_penalty",
-    "target_penalty",
+PROFIT_ITEMS = (  # which every result of this format lists
+    "sales", "purchases", "start_costs", "stop_costs", "spill_costs", "contract", "demand_penalty", "target_penalty",
     "water_value",
-)
+)  # fmt: skip
 
 
-class Key(NamedTuple):
-    """An asset. A reservoir, a plant and a pump may share a name."""
+class Cut(Data):
+    """The water left is worth at most constant + Σ slope · volume."""
 
-    kind: str
-    name: str
+    constant: Number = 0
+    slopes: Named[Number]
+    """Money per hm³, by reservoir."""
 
-    def __str__(self) -> str:
-        return f"{self.kind}s.{self.name}"
+    def value(self, water_left: dict[str, Quantity]) -> Quantity:
+        return self.constant + sum(slope * water_left[name] for name, slope in self.slopes.items())
+
+
+class Window(NamedTuple):
+    """Where a case lies in a longer one, and the flows that its components sent before it."""
+
+    first_period: int = 0
+    flows_before: Mapping[Key, tuple[float, ...]] = {}
+
+
+def section_type(kind: type[Component]) -> Any:
+    return Named[kind] if kind.named else kind | None  # type: ignore[valid-type]
+
+
+@cache
+def _adapter(kind: type[Component]) -> TypeAdapter[Any]:
+    return TypeAdapter(section_type(kind))
+
+
+def _plain(value: Any) -> Any:
+    """A component that was made in Python has series that know nothing of this horizon."""
+    if isinstance(value, Component):
+        return value.model_dump(exclude_none=True)
+    return {name: _plain(entry) for name, entry in value.items()} if isinstance(value, Mapping) else value
+
+
+def _mistake(location: tuple[Any, ...], cause: str) -> InitErrorDetails:
+    return InitErrorDetails(type=PydanticCustomError("plain", "{cause}", {"cause": cause}), loc=location, input=None)
 
 
 class Case(Data):
-    """A river, its horizon and the terms on which it sells. Make one with `hydromodels.load`."""
+    """A river, its horizon and its components, by section. Make one with `hydromodels.load`."""
+
+    model_config = ConfigDict(extra="allow")
 
     format: Literal[1] = 1
     name: str = ""
@@ -48,14 +78,61 @@ class Case(Data):
     reservoirs: Named[Reservoir] = Field(min_length=1)
     plants: Named[Plant] = Field(default={})
     pumps: Named[Pump] = Field(default={})
-    market: Market | None = None
-    contract: Contract | None = None
-    demand: Demand | None = None
     cuts: tuple[Cut, ...] = ()
+    _window: Window = PrivateAttr(Window())
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_components(cls, data: Any, handler: Any, info: ValidationInfo) -> Self:
+        if not isinstance(data, Mapping):
+            return handler(data)
+        sections, mistakes = cls._sections(data, info.context or {})
+        try:
+            case = handler({key: value for key, value in data.items() if key in cls.model_fields} | sections)
+        except ValidationError as error:
+            mistakes[:0] = [_mistake(detail["loc"], cls._cause(detail)) for detail in error.errors()]
+        if mistakes:
+            raise ValidationError.from_exception_data(cls.__name__, mistakes)
+        return case
+
+    @classmethod
+    def _sections(
+        cls, data: Mapping[str, Any], context: dict[str, Any]
+    ) -> tuple[dict[str, Any], list[InitErrorDetails]]:
+        sections = {section: kind.absent() for section, kind in REGISTRY.items() if kind.is_built_in()}
+        mistakes = []
+        for section in (key for key in data if key not in cls.model_fields):
+            kind, causes = REGISTRY.get(section), []
+            try:
+                if kind is None or kind.always:
+                    known = [*cls.model_fields, *(name for name, other in REGISTRY.items() if not other.always)]
+                    causes = [_mistake((section,), f"unknown key; {suggestion(section, known)}")]
+                else:
+                    sections[section] = _adapter(kind).validate_python(_plain(data[section]), context=context)
+            except ValidationError as error:
+                causes = [_mistake((section, *detail["loc"]), cls._cause(detail)) for detail in error.errors()]
+            if causes and context.get("stored"):
+                sections[section] = Unknown(stored_section=section, keys=data[section])
+            else:
+                mistakes += causes
+        return sections, mistakes
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return super().__getattr__(name)  # type: ignore[misc]
+        except AttributeError:
+            if name not in REGISTRY:
+                raise
+            return REGISTRY[name].absent()
 
     @property
     def grid(self) -> Grid:
         return self.horizon.grid
+
+    @property
+    def first_period(self) -> int:
+        """In a window of `roll`, the period of the whole horizon at which it opens; else 0."""
+        return self._window.first_period
 
     @property
     def machines(self) -> dict[Key, Machine]:
@@ -66,9 +143,48 @@ class Case(Data):
     def machine(self, key: Key) -> Machine:
         return self.plants[key.name] if key.kind == "plant" else self.pumps[key.name]
 
+    @property
+    def sections(self) -> dict[str, Any]:
+        return self.model_extra or {}
+
+    @property
+    def components(self) -> dict[Key, Component]:
+        """In the order of their sections. One whose class is not defined here is left out."""
+        found: dict[Key, Component] = {}
+        for entries in self.sections.values():
+            for name, component in entries.items() if isinstance(entries, Mapping) else [("", entries)]:
+                if component is not None and not isinstance(component, Unknown):
+                    found[Key(component.noun, name)] = component
+        return found
+
+    def in_reading_order(self) -> dict[Key, Component]:
+        """The components, each after those whose ports it reads."""
+        return dict(sorted(self.components.items(), key=lambda entry: READING_ORDER.index(entry[1].reads)))
+
+    def with_component(self, key: Key, changes: Mapping[str, Any]) -> Self:
+        component = self.components[key]
+        if unknown := changes.keys() - type(component).model_fields.keys():
+            raise HydroError(f"{key}: has no key {min(unknown)!r} to change")
+        changed = component.model_copy(update=changes)
+        entries = FrozenDict({**self.sections[component.section], key.name: changed}) if component.named else changed
+        return self.model_copy(update={component.section: entries})
+
+    def refuse_unknown(self) -> None:
+        for entry in self.sections.values():
+            if isinstance(entry, Unknown):
+                raise entry.refuse()
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data with every series written out, which `load` turns back into this case."""
-        return self.model_dump(mode="json", exclude_none=True)
+        data = self.model_dump(mode="json", exclude_none=True, exclude=set(self.sections))
+        for section, entries in self.sections.items():
+            if isinstance(entries, Unknown):
+                data[section] = entries.keys
+            elif isinstance(entries, Component) and not entries.always:
+                data[section] = entries.model_dump(mode="json", exclude_none=True)
+            elif isinstance(entries, Mapping) and entries:
+                data[section] = {name: e.model_dump(mode="json", exclude_none=True) for name, e in entries.items()}
+        return data
 
     def extent(self) -> str:
         counts = {
@@ -77,7 +193,11 @@ class Case(Data):
             "plant": len(self.plants),
             "pump": len(self.pumps),
         }
-        return ", ".join(f"{count:,} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count)
+        listed = [f"{count:,} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
+        for section, entries in self.sections.items():
+            if isinstance(entries, Mapping) and entries:
+                listed.append(f"{len(entries):,} {section if len(entries) > 1 else next(iter(entries.values())).noun}")
+        return ", ".join(listed)
 
     def __repr__(self) -> str:
         return f"<Case {self.name!r}: {self.extent()}>"

@@ -19,6 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", CaseWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            commands.import_files(getattr(arguments, "imports", None) or ())
             status = getattr(commands, arguments.command.replace("-", "_"))(arguments)
         sys.stdout.flush()
     except HydroError as error:

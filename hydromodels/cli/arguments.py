@@ -49,6 +49,11 @@ def parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str, takes_case: bool = True, solves: bool = False) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", **style)
+        if takes_case or name == "schema":
+            sub.add_argument(
+                "--import", dest="imports", action="append", type=Path, metavar="FILE",
+                help="a Python file that defines your components or production functions",
+            )  # fmt: skip
         if takes_case:
             sub.add_argument("case", metavar="CASE", help="a TOML or JSON file, or a bundled instance's name")
             sub.add_argument(
@@ -75,6 +80,7 @@ def parser() -> argparse.ArgumentParser:
     roll = command("roll", "schedule a long horizon window by window", solves=True)
     export = command("export", "write the model for another solver")
     read = command("read-solution", "replay another solver's solution of an exported model")
+    replay = command("replay", "replay a schedule that is given as tables")
     report = command("report", "write the HTML report of a saved result", takes_case=False)
     command("check", "validate a case without solving it")
     new = command("new", "write a commented starter case, or a copy of an instance", takes_case=False)
@@ -83,7 +89,7 @@ def parser() -> argparse.ArgumentParser:
 
     for sub in (solve, roll):
         sub.add_argument("--method", default="auto", metavar="M", help=f"{METHODS}; default auto")
-    for sub in (solve, roll, read):
+    for sub in (solve, roll, read, replay):
         sub.add_argument("--out", type=Path, metavar="DIR", help="write summary.json and CSV files here")
         sub.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report")
     compare.add_argument("--methods", metavar="M,M", help="default lp, milp if needed, iterative, nlp, auto")
@@ -102,6 +108,7 @@ def parser() -> argparse.ArgumentParser:
     read.add_argument("file", type=Path, metavar="FILE", help="an AMPL .sol file, or names with values")
     for sub in (export, read):
         sub.add_argument("--method", metavar="M", help="lp, milp or nlp; default milp, or nlp for .nl files")
+    replay.add_argument("folder", type=Path, metavar="DIR", help="plants.csv and so on, in the layout of results")
     report.add_argument("folder", type=Path, metavar="DIR", help="a folder written by --out")
     report.add_argument("file", type=Path, nargs="?", metavar="FILE", help="default DIR/report.html")
     new.add_argument("file", type=Path, nargs="?", default=Path("case.toml"), metavar="FILE", help="default case.toml")

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import runpy
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
@@ -25,6 +26,14 @@ _FAILURES = {
 
 def _values(pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
     return {name: value_of(text) for name, text in pairs}
+
+
+def import_files(paths: Iterable[Path]) -> None:
+    """Run the user's files, for the classes that they define. A case file itself never runs code."""
+    for path in paths:
+        if not path.is_file():
+            raise HydroError(f"--import {path}: no such file")
+        runpy.run_path(str(path), run_name=f"imported_{path.stem}")
 
 
 def _case(arguments: Namespace) -> "hm.Case":
@@ -60,10 +69,10 @@ def _status(statuses: Iterable[str]) -> int:
 def _check_outputs(arguments: Namespace) -> None:
     """Before the solve, so that none is wasted."""
     from hydromodels.results.files import check_destination
-    from hydromodels.results.storage import RESULT_FILES
+    from hydromodels.results.storage import file_names
 
     if arguments.out:
-        check_destination(arguments.out, RESULT_FILES)
+        check_destination(arguments.out, file_names(arguments.out))
     if arguments.report:
         _check_report(arguments.report)
 
@@ -101,6 +110,11 @@ def roll(arguments: Namespace) -> int:
 def read_solution(arguments: Namespace) -> int:
     _check_outputs(arguments)
     return _deliver(hm.read_solution(_case(arguments), arguments.file, arguments.method), arguments)
+
+
+def replay(arguments: Namespace) -> int:
+    _check_outputs(arguments)
+    return _deliver(hm.replay(_case(arguments), arguments.folder), arguments)
 
 
 def compare(arguments: Namespace) -> int:

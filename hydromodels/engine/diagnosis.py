@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core.expr import is_fixed
 
+from hydromodels.algebra.ports import flow_along
 from hydromodels.arrays import Array
+from hydromodels.case.component import Component
+from hydromodels.case.keys import Key
 from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.engine.session import Session
 from hydromodels.formulations import MILP, MINLP
@@ -33,7 +36,7 @@ _LIMITS = {
     **dict.fromkeys(("power_min", "power_max"), ("MW", 100.0)),
     _OUTAGE: ("", 1e5),
 }
-_USER_COST = 0.5
+_USER_COST, _COMPONENT_COST = 0.5, 0.75
 # These never give, and are named when they bind.
 _HARD = (
     "flow_max",
@@ -54,60 +57,91 @@ _CASE_KEYS = {
 # Pyomo moves variables to either side of a row, so the side that breaks does not tell the direction.
 _FLOORS = ("volume_min", "release_min", "flow_min", "power_min", "curve_start", "full_flow")
 _CEILINGS = ("volume_max", "release_max", "spill_max", "power_max", "flow_limit", "curve_end")
-_BOUNDS = {"volume": ("volume_min", "volume_max"), "spill": (None, "spill_max"), "flow": ("flow_min", "flow_max")}
 
 
 class Limit(NamedTuple):
     asset: str  # empty for a user's constraint
     name: str
     period: Any
+    unit: str = ""
+    cost: float = 0.0  # of breaking it by one unit; zero if it never gives
     direction: str = ""  # of a breach: short, over, or off where neither can be told. Empty: by the side that breaks.
+
+
+def _limit(asset: str, name: str, period: Any, direction: str = "") -> Limit:
+    return Limit(asset, name, period, *_LIMITS.get(name, ("", 0.0)), direction)
 
 
 def _label(session: Session, constraint: Any) -> Limit | None:
     component, index = constraint.parent_component(), constraint.index()
-    if component not in session.river.own_constraints:
-        two_sided = sum(side is not None and not is_fixed(side) for side in constraint.expr.args) > 1
-        return Limit("", component.name, index, "off" * two_sided)
-    name, block = _CASE_KEYS.get(component.local_name, component.local_name), component.parent_block()
+    two_sided = "off" * (sum(side is not None and not is_fixed(side) for side in constraint.expr.args) > 1)
+    if not session.additions.owns(component):
+        return Limit("", component.name, index, "", _USER_COST, two_sided)
+    block, period = _owner(component), index[0] if isinstance(index, tuple) else index
+    if isinstance(block.asset, Component):
+        explained = block.asset.explained_limits()
+        if explained is not None and component.local_name not in explained:
+            return None
+        name, unit = explained[component.local_name] if explained else (component.local_name, "")
+        return Limit(_asset(session, block), name, period, unit, _COMPONENT_COST, two_sided)
+    name = _CASE_KEYS.get(component.local_name, component.local_name)
     if name not in (*_LIMITS, *_HARD):
         return None
-    if name.endswith("_hours"):  # with no minimum time, these rows only define starts and stops
-        rules = getattr(session.case, f"{block.parent_component().local_name}s")[block.index()].commitment
-        if not getattr(rules, component.local_name, 0):
-            return None
+    # With no minimum time, those rows only define starts and stops.
+    if name.endswith("_hours") and not getattr(block.asset.commitment, component.local_name, 0):
+        return None
     direction = "short" if component.local_name in _FLOORS else "over" * (component.local_name in _CEILINGS)
-    return Limit(_asset(component), name, index[0] if isinstance(index, tuple) else index, direction)
+    return _limit(_asset(session, block), name, period, direction)
 
 
-def _asset(component: Any) -> str:
-    block = component.parent_block()
-    name = str(block.index())
-    return f"{block.parent_block().index()} (unit {name})" if block.parent_component().local_name == "unit" else name
+def _owner(part: Any) -> Any:
+    """The block of the asset that a variable or constraint belongs to; None for a user's."""
+    block = part.parent_block()
+    while block is not None and not isinstance(getattr(block, "key", None), Key):
+        block = block.parent_block()
+    return block
+
+
+def _asset(session: Session, block: Any) -> str:
+    key = block.key
+    name = f"{key.name} (unit {key.part})" if key.part else key.name or key.kind
+    return name if len(session.rivers) == 1 else f"{name} ({block.name})"
+
+
+def _bound_names(session: Session) -> dict[int, tuple[str | None, str, bool]]:
+    """By the id of a variable: the keys of its two bounds, and whether it can be negative."""
+    names: dict[int, tuple[str | None, str, bool]] = {}
+    for river in session.rivers:
+        for block in river.block.reservoir.values():
+            names[id(block.volume)] = "volume_min", "volume_max", True
+        for way in river.physics.ways:
+            stem = way.key.part or ("spill" if way.key.kind == "reservoir" else "flow")
+            names[id(flow_along(river.block, way))] = f"{stem}_min", f"{stem}_max", bool((way.least < 0).any())
+    return names
 
 
 def _bounds_as_rows(session: Session, problem: Problem) -> tuple[Problem, list[Limit | None]]:
     """Turn the bounds that a user wrote into rows, which can stretch and have duals."""
     labels = [_label(session, constraint) for constraint in session.reading.constraints]
-    assets = {id(block) for kind in ("reservoir", "plant", "pump") for block in getattr(session.river, kind).values()}
-    lower, upper, rows = problem.lower.copy(), problem.upper.copy(), []
+    lower, upper, rows, names = problem.lower.copy(), problem.upper.copy(), [], _bound_names(session)
     for j, variable in enumerate(session.reading.variables):
         component = variable.parent_component()
-        if component.local_name not in _BOUNDS or id(component.parent_block()) not in assets:
+        if id(component) not in names:
             continue
         if variable.fixed:
             rows.append((j, lower[j], upper[j]))
-            labels.append(Limit("", f"that fixes {component.name}", variable.index()))
-            lower[j], upper[j] = variable.lb, np.inf if variable.ub is None else variable.ub
+            labels.append(Limit("", f"that fixes {component.name}", variable.index(), "", _USER_COST))
+            lower[j] = -np.inf if variable.lb is None else variable.lb
+            upper[j] = np.inf if variable.ub is None else variable.ub
             continue
-        floor, ceiling = _BOUNDS[component.local_name]
-        if floor and (lower[j] > 0 or floor == "volume_min"):
+        (floor, ceiling, signed), asset = names[id(component)], _asset(session, _owner(component))
+        if floor and np.isfinite(lower[j]) and (lower[j] > 0 or signed):
             rows.append((j, lower[j], np.inf))
-            labels.append(Limit(_asset(component), floor, variable.index()))
-            lower[j] = -np.inf if floor == "volume_min" else 0
+            labels.append(_limit(asset, floor, variable.index()))
+            lower[j] = -np.inf if signed else 0
         if np.isfinite(upper[j]):
             rows.append((j, -np.inf, upper[j]))
-            labels.append(Limit(_asset(component), ceiling, variable.index()))
+            labels.append(_limit(asset, ceiling, variable.index()))
             upper[j] = np.inf
     columns, lows, highs = map(np.array, zip(*rows, strict=True))
     picks = Matrix((np.ones(len(rows)), (np.arange(len(rows)), columns)), shape=(len(rows), len(lower)))
@@ -128,7 +162,7 @@ def _elastic_lines(session: Session, problem: Problem, clock: Clock) -> list[str
     if problem.integer.any() and (relaxed := _elastic_lines(session, problem.relaxed(), clock)):
         return relaxed
     problem, labels = _bounds_as_rows(session, replace(problem, cost=0 * problem.cost, offset=0.0))
-    costs = np.array([0.0 if not x else _LIMITS.get(x.name, ("", 0.0))[1] if x.asset else _USER_COST for x in labels])
+    costs = np.array([limit.cost if limit else 0.0 for limit in labels])
     elastic, owners = problem.elastic(costs > 0, costs)
     found = Highs().solve(elastic, clock, gap=1e-3)
     if found.x is None:
@@ -142,20 +176,20 @@ def _elastic_lines(session: Session, problem: Problem, clock: Clock) -> list[str
         return []
     if not proven_bound(elastic, found) < -1e-7:
         return None
-    broken: dict[tuple[str, str, str], list[tuple[Any, float]]] = defaultdict(list)
+    broken: dict[tuple[str, str, str, str], list[tuple[Any, float]]] = defaultdict(list)
     raised = np.flatnonzero((costs > 0) & np.isfinite(problem.row_lower)).size
     for k in np.flatnonzero(slack > 1e-7):
         limit = labels[owners[k]]
         assert limit is not None
         direction = limit.direction or ("short" if k < raised else "over")
-        broken[limit.asset, limit.name, direction].append((limit.period, slack[k]))
+        broken[limit.asset, limit.name, limit.unit, direction].append((limit.period, slack[k]))
     binding: dict[tuple[str, str], list[Any]] = defaultdict(list)
     for row in np.flatnonzero(np.abs(found.duals) > 1e-9) if found.duals is not None else ():
         limit = labels[row]
         if limit and limit[:2] not in {key[:2] for key in broken} and not _is_merely_off(session, int(row), found.x):
             binding[limit.asset, limit.name].append(limit.period)
     lines = [_broken_line(*limit, entries) for limit, entries in broken.items()]
-    blamed = {asset for asset, _, _ in broken}
+    blamed = {asset for asset, *_ in broken}
 
     def called(asset: str, name: str) -> str:
         return f"the constraint {name}" if not asset else name if {asset} == blamed else f"{name} of {asset}"
@@ -177,11 +211,11 @@ def _is_merely_off(session: Session, row: int, x: Array) -> bool:
     return bool((x[switches] < 1 - 1e-6).any())
 
 
-def _broken_line(asset: str, name: str, direction: str, entries: list[tuple[Any, float]]) -> str:
+def _broken_line(asset: str, name: str, unit: str, direction: str, entries: list[tuple[Any, float]]) -> str:
     where = _where([place for place, _ in entries])
     if name == _OUTAGE:
         return f"{asset} cannot stay {name}{where}"
-    size = f"{max(amount for _, amount in entries):.4g} {_LIMITS[name][0] if asset else ''}".strip()
+    size = f"{max(amount for _, amount in entries):.4g} {unit}".strip()
     shortfall = f"{'up to ' * (len(entries) > 1)}{size} {direction}"
     subject = (
         f"{asset} cannot {'reach' if name == 'volume_final' else 'keep'} {name}"

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
+from hydromodels.algebra.ports import asset_block, flow_along
 from hydromodels.arrays import Array
+from hydromodels.building import build_model
 from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.engine.session import Session
 from hydromodels.engine.starts import adopt, adopt_replay
-from hydromodels.formulations import NLP, asset_block, build_model
+from hydromodels.formulations import NLP
 from hydromodels.judge.replay import Replay
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.highs import Highs
@@ -23,20 +25,22 @@ _TIE_BREAK = 1e-3  # the weight of profit against distance
 
 def _add_distance(model: pyo.Block, replayed: Replay) -> None:
     distance = model.distance_to_repair = pyo.Block()
-    keys = list(replayed.flow)
-    distance.departure = pyo.Var(range(len(keys)), model.periods, ["up", "down"], bounds=(0, None), initialize=0)
+    flows = [(flow_along(model, way), replayed.flow[way.key]) for way in model.waterways]
+    for key, component in replayed.components.items():
+        block, routed = asset_block(model, key), {route.decision for route in component.routes()}
+        decided = {} if component.decides_itself else replayed.decided(key)
+        flows += [(component.variable(block, name), values) for name, values in decided.items() if name not in routed]
+    distance.departure = pyo.Var(range(len(flows)), model.periods, ["up", "down"], bounds=(0, None), initialize=0)
 
-    @distance.Constraint(range(len(keys)), model.periods)
+    @distance.Constraint(range(len(flows)), model.periods)
     def measured(b: pyo.Block, k: int, t: int) -> object:
-        block = asset_block(model, keys[k])
-        flow = block.spill if keys[k].kind == "reservoir" else block.flow
-        return flow[t] == float(replayed.flow[keys[k]][t]) + b.departure[k, t, "up"] - b.departure[k, t, "down"]
+        variable, values = flows[k]
+        return variable[t] == float(values[t]) + b.departure[k, t, "up"] - b.departure[k, t, "down"]
 
-    model.own_variables.add(distance.departure)
-    model.own_constraints.add(distance.measured)
+    model.own.update([distance.departure, distance.measured])
 
 
-def repaired(run: Run, replayed: Replay, decisions: pyo.Block | None = None) -> Attempt:
+def repaired(run: Run, replayed: Replay, decisions: Session | None = None) -> Attempt:
     """Move as little water as possible to meet every limit, the user's included.
 
     The discrete `decisions` of a solved model are held if they allow that. This finishes a schedule
@@ -47,7 +51,7 @@ def repaired(run: Run, replayed: Replay, decisions: pyo.Block | None = None) -> 
     session = Session(replace(run, options=Options()), model)
     x = adopt_replay(session, replayed) if decisions is None else adopt(session, decisions)
 
-    problem, departures = session.problem, np.flatnonzero(session.columns("departure"))
+    problem, departures = session.problem, np.flatnonzero(session.marking([model.distance_to_repair.departure]))
     steepest = np.abs(problem.linearised(problem.at(x)).cost).max(initial=1.0, where=session.columns("flow"))
     weight = _TIE_BREAK * min(run.case.grid.steps) / np.nan_to_num(steepest, nan=1.0)
     cost = weight * problem.cost

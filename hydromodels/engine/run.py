@@ -3,20 +3,21 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from pydantic import ValidationError
+from pydantic import AfterValidator, ValidationError
 from tqdm import tqdm
 
 from hydromodels.arrays import Array
-from hydromodels.case.schema import Case, Key
+from hydromodels.building import Extension, formulation_for
+from hydromodels.case.keys import Key
+from hydromodels.case.schema import Case
 from hydromodels.errors import HydroError
-from hydromodels.formulations import Extension
 from hydromodels.judge.money import profit_items
 from hydromodels.judge.replay import Replay, River
-from hydromodels.judge.tables import tables
+from hydromodels.judge.tables import component_tables, tables
 from hydromodels.judge.violations import Violation, find_violations
 from hydromodels.physics.data import Count, Data, NonNegative, Positive
 from hydromodels.results.result import Result
@@ -37,6 +38,8 @@ class Options(Data):
     solver_options: dict[str, Any] | None = None
     progress: bool | None = None
     """By default, progress shows only on a terminal."""
+    formulation: Annotated[Any, AfterValidator(lambda given: given and formulation_for(None, given))] = None
+    """In place of the method's own."""
 
     @classmethod
     def checked(cls, method: str, given: Mapping[str, Any]) -> Self:
@@ -71,6 +74,11 @@ class Run:
         """For methods that search without a Pyomo model."""
         if self.extend:
             raise HydroError(f"{method} builds no model, so it cannot honour extend: use auto, milp or nlp")
+        if self.options.formulation:
+            raise HydroError(f"{method} builds no model, so it takes no formulation: use auto, milp or nlp")
+        for key, component in self.case.components.items():
+            if component.reads == "river":
+                raise HydroError(f"{method} cannot schedule {key}: use auto, milp or nlp")
         if self.options.solver or self.options.solver_options:
             raise HydroError(f"{method} uses no solver: use lp, milp, nlp or iterative to name one")
 
@@ -90,7 +98,9 @@ class Attempt:
     water_values: Mapping[str, Array] = field(default_factory=dict)
     added_profit: Mapping[str, float] = field(default_factory=dict)
     added_violations: tuple[Violation, ...] = ()
+    others: tuple["Attempt", ...] = ()  # of the other rivers in the same model
     bound: float | None = None
+    objective_bound: float | None = None
     iterations: int = 0
     history: tuple[Mapping[str, Any], ...] = ()
     notes: tuple[str, ...] = ()
@@ -112,6 +122,11 @@ class Attempt:
         return sum(self.items.values()) if self.replayed else -np.inf
 
     @property
+    def replays(self) -> list[Replay]:
+        """Of every river in the model."""
+        return [attempt.replayed for attempt in (self, *self.others) if attempt.replayed is not None]
+
+    @property
     def usable(self) -> bool:
         return self.replayed is not None and not self.violations
 
@@ -125,7 +140,8 @@ class Attempt:
     def result(self, case: Case, method: str, clock: Clock) -> Result:
         known: dict[str, Any] = {}
         if self.replayed is not None:
-            known = dict(tables(self.replayed, self.model_power, self.water_values))
+            case, known = self.replayed.case, dict(tables(self.replayed, self.model_power, self.water_values))
+            known["components"] = component_tables(self.replayed)
             known["profit"] = self.profit
             known["in_transit"] = {name: float(hm3) for name, hm3 in self.replayed.in_transit.items() if hm3 > 1e-9}
         bound = self.bound if self.bound is not None and np.isfinite(self.bound) else None
@@ -139,7 +155,8 @@ class Attempt:
         return Result(
             case, method, self.status, self.objective, profit_items=self.items, bound=bound, violations=self.violations,
             iterations=self.iterations, size=dict(self.size), notes=notes,
-            history=pd.DataFrame(self.history), model=self.model, **known, seconds=clock.elapsed,
+            history=pd.DataFrame(self.history), model=self.model, objective_bound=self.objective_bound, **known,
+            seconds=clock.elapsed,
         )  # fmt: skip
 
 

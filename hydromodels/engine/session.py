@@ -1,42 +1,43 @@
 """A model with its arrays and its solver, and the way from a solution to a replayed attempt."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from hydromodels.algebra.machine import set_machine_reference
-from hydromodels.algebra.power import exact_power
+from hydromodels.algebra.ports import flow_along
 from hydromodels.arrays import Array
-from hydromodels.case.hydraulics import is_linear
-from hydromodels.case.schema import Key
+from hydromodels.building import build_model, drop_shortcuts
 from hydromodels.engine.additions import Additions
+from hydromodels.engine.modelled import FIXED_HEADS, Modelled, is_river
 from hydromodels.engine.run import Attempt, Run
 from hydromodels.errors import HydroError
-from hydromodels.formulations import Formulation, asset_block, build_model
-from hydromodels.judge.money import end_worth
-from hydromodels.judge.replay import TOLERANCE, Replay, Schedule
+from hydromodels.formulations import Formulation, relaxed
+from hydromodels.judge.replay import Replay
+from hydromodels.judge.sales import Ending
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.external import solve_externally
 from hydromodels.solvers.highs import Highs
 from hydromodels.solvers.problem import Problem, Solution
 from hydromodels.solvers.reading import read_model, unread_kinds
 from hydromodels.solvers.slp import duals_at
+from hydromodels.text import name_of
 
 IPOPT_NAMES = ("ipopt", "cyipopt")
 BUILT_IN = (None, "highs", *IPOPT_NAMES)
 
 
-def _values(variable: pyo.Var) -> Array:
-    return np.array([entry.value for entry in variable.values()], float)
+def rivers_around(river: pyo.Block) -> list[pyo.Block]:
+    """That river, and then every other in its model."""
+    blocks = river.model().block_data_objects(active=True)
+    return [river, *(block for block in blocks if is_river(block) and block is not river)]
 
 
 class Session:
-    """`river` is the model itself, or the block of a user's model that holds the river.
+    """`river` is the model itself, or the block of a user's model whose result is wanted.
 
     `any_components` lets in what only other solvers take, such as SOS constraints.
     """
@@ -44,20 +45,21 @@ class Session:
     def __init__(
         self, run: Run, river: pyo.Block, highs_options: Mapping[str, Any] | None = None, any_components: bool = False
     ) -> None:
-        self.run, self.case, self.river, self.model = run, run.case, river, river.model()
+        self.run, self.river, self.model = run, river, river.model()
+        self.rivers = [Modelled(block, run.river) for block in rivers_around(river)]
+        self.case, self.additions = self.rivers[0].case, Additions(self.rivers)
         self.external = None if run.options.solver in BUILT_IN else run.options.solver
         unread = unread_kinds(self.model)
         self.has_unread_parts = bool(unread)
         if unread and not (self.external or any_components):
             raise HydroError(f"the built-in solvers cannot take a {unread[0]}: transform it, or name a solver")
-        self.additions = Additions(river)
         self.highs_options = None if self.external else highs_options
         self.highs = Highs(self.highs_options)
+        self.ipopt_options: Mapping[str, Any] | None = None
         # Solvers see the objective less the worth of the water already stored. That constant can dwarf
         # all that a schedule changes, and would make every relative gap and tolerance far too loose.
-        stored = {name: np.array(reservoir.volume_initial) for name, reservoir in run.case.reservoirs.items()}
-        worth = end_worth(run.case, stored, {name: 0 * volume for name, volume in stored.items()})[0]
-        self.baseline = float(worth) if self.additions.maximises_profit else 0.0
+        stored = Ending(self.case, {name: np.array(r.volume_initial) for name, r in self.case.reservoirs.items()})
+        self.baseline = float(stored.money.get("water_value", 0.0)) if self.additions.maximises_profit else 0.0
         self.reread()
 
     @classmethod
@@ -70,6 +72,16 @@ class Session:
     ) -> "Session":
         return cls(run, build_model(run.case, formulation, run.extend), highs_options, any_components)
 
+    @classmethod
+    def around(cls, run: Run, river: pyo.Block) -> "Session":
+        """For a model that the user holds, and may have changed in any way."""
+        for block in rivers_around(river):
+            drop_shortcuts(block)
+        session = cls(run, river, run.options.solver_options)
+        if not session.problem.is_linear:
+            session.ipopt_options, session.highs_options, session.highs = session.highs_options, None, Highs()
+        return session
+
     def reread(self) -> None:
         """Take up new parameter values."""
         reading = read_model(self.model)
@@ -79,23 +91,47 @@ class Session:
     def problem(self) -> Problem:
         return self.reading.problem
 
+    def marking(self, variables: Iterable[pyo.Var]) -> Array:
+        """Which columns belong to these indexed variables."""
+        return np.isin(self.reading.owners, [id(variable) for variable in variables])
+
     def columns(self, name: str) -> Array:
-        """Which variables are the river's own of this name. A user's may have the same."""
-        own = [id(component) for component in self.river.own_variables if component.local_name == name]
-        return np.isin(self.reading.owners, own)
+        """Which columns have this name in a reservoir, machine or unit. A user's variable may have the same."""
+        assets = [block for r in self.rivers for block in (*r.block.reservoir.values(), *r.machines.values())]
+        parts = (part.component(name) for block in assets for part in block.block_data_objects())
+        return self.marking(part for part in parts if part is not None and self.additions.owns(part))
+
+    @property
+    def releases(self) -> Array:
+        """Which columns are flows that pass no machine."""
+        ways = ((river.block, way) for river in self.rivers for way in river.physics.ways)
+        return self.marking(flow_along(block, way) for block, way in ways if way.key.kind not in ("plant", "pump"))
 
     @property
     def is_exact(self) -> bool:
         """Whether the model is the true problem, or that with its discrete decisions relaxed."""
-        if self.river.formulation.power is exact_power:
-            return True
-        return is_linear(self.case) and not self.additions.read_assumed_heads
+        return not any(river.approximations for river in self.rivers) and not self.additions.read_assumed_heads
+
+    @property
+    def is_relaxed(self) -> bool:
+        return self.river.binary is relaxed
+
+    def notes(self, relaxed: bool = False) -> list[str]:
+        """What the model approximates and, if so solved, relaxes."""
+        notes = [note for river in self.rivers for note in river.approximations]
+        notes += [FIXED_HEADS] * self.additions.read_assumed_heads
+        notes += [note for river in self.rivers if relaxed or self.is_relaxed for note in river.relaxations()]
+        return list(dict.fromkeys(filter(None, notes)))
 
     def require_linear(self, method: str) -> None:
         if not self.problem.is_linear:
             rows = np.flatnonzero(self.problem.nonlinear_rows)
             where = f"the constraint {self.reading.constraints[rows[0]].name}" if rows.size else "a profit term"
-            raise HydroError(f"{method} needs a linear model, but {where} is nonlinear: use auto, nlp or slp")
+            chosen = self.run.options.formulation
+            under = f" under {name_of(self.river.formulation.power)} and {name_of(self.river.formulation.head)}"
+            raise HydroError(
+                f"{method} needs a linear model, but {where} is nonlinear{under * bool(chosen)}: use auto, nlp or slp"
+            )
 
     def solve_linear(self, problem: Problem, clock: Clock, gap: float, start: Array | None = None) -> Solution:
         return (
@@ -129,48 +165,34 @@ class Session:
             for (_, variable), (domain, *bounds) in zip(changed, before, strict=True):
                 variable.domain, variable.bounds = domain, tuple(bounds)
 
-    @cached_property
-    def _steered(self) -> tuple[list[Key], list[str]]:
-        """The machines whose `on` the user has a say in, and the plants whose units."""
-        if self.river.shortcuts:
-            return [], []
-        concern, machines, plants = self.additions.concern, [], []
-        for key, machine in self.case.machines.items():
-            block = asset_block(self.river, key)
-            machines += [key] if machine.commitment and concern(block.on, 1) else []
-            units = [(block.unit[name], unit.flow_span[1]) for name, unit in machine.units.items()]
-            plants += [key.name] if any(concern(u.on, 1) or concern(u.flow, most) for u, most in units) else []
-        return machines, plants
+    def replays(self, x: Array) -> list[Replay]:
+        """Load a point into the model, and replay each river."""
+        self.reading.load(x)
+        return [self.additions.replay(river, river.block.binary is relaxed) for river in self.rivers]
 
-    def schedule(self, integral: bool) -> Schedule:
-        """The decisions that the model's variables hold.
+    def load(self, solution: Solution) -> None:
+        """Leave a solution in the model."""
+        assert solution.x is not None
+        self.reading.load(solution.x)
+        self.fill_duals(solution)
 
-        A relaxed commitment is no decision, so the replay settles it, unless the user has had a say in it.
-        """
-        river, case = self.river, self.case
-        flow = {Key("reservoir", name): _values(block.spill) for name, block in river.reservoir.items()}
-        flow |= {key: _values(asset_block(river, key).flow) for key in case.machines}
-        if integral:
-            on = {key: _values(asset_block(river, key).on) > 0.5 for key, m in case.machines.items() if m.commitment}
-            powerhouses = [name for name, plant in case.plants.items() if plant.units]
-        else:
-            steered, powerhouses = self._steered
-            on = {key: (flow[key] > TOLERANCE) | (_values(asset_block(river, key).on) > 1 - 1e-6) for key in steered}
-        return Schedule(
-            flow,
-            on,
-            unit_flow={name: {u: _values(b.flow) for u, b in river.plant[name].unit.items()} for name in powerhouses},
-            delivered=_values(river.contract.delivered) if case.contract and case.market else None,
-        )
-
-    def is_whole(self, x: Array) -> bool:
-        """Whether every on/off variable is 0 or 1."""
-        switches = x[self.columns("on")]
-        return bool(np.allclose(switches, switches.round(), atol=1e-4))
+    def fill_duals(self, solution: Solution) -> None:
+        """Into the model's `dual` suffix, if it has one: the change in its objective per unit of each row's limit."""
+        assert solution.x is not None
+        suffix = self.model.component("dual")
+        if not isinstance(suffix, pyo.Suffix) or not suffix.import_enabled():
+            return
+        # Ipopt gives none for the rows that became bounds, so a nonlinear model's come from its expansion.
+        usable = self.problem.is_linear and solution.duals is not None and solution.status != "locally_optimal"
+        whole = np.abs(solution.x - solution.x.round()) < 1e-6
+        duals = solution.duals if usable else duals_at(self.problem.held(solution.x, whole).relaxed(), solution.x)
+        suffix.clear()
+        for row, dual in zip(self.reading.constraints, [] if duals is None else duals.tolist(), strict=False):
+            suffix[row] = self.reading.sign * dual + 0.0
 
     def capture(self, solution: Solution) -> Attempt:
-        """Load a solution into the model and replay it."""
-        problem, river = self.problem, self.river
+        """Load a solution into the model and replay it. What another river breaks counts as broken here."""
+        problem = self.problem
         size = {
             "variables": len(problem.lower),
             "constraints": len(problem.row_lower),
@@ -178,17 +200,23 @@ class Session:
         }
         if solution.x is None:
             return Attempt(solution.status, iterations=solution.iterations, size=size).noting(solution.message)
-        self.reading.load(solution.x)
-        replayed = Replay(
-            self.run.river, self.schedule(river.formulation.commitment is pyo.Binary and self.is_whole(solution.x))
+        replays = self.replays(solution.x)
+        self.fill_duals(solution)
+        pairs = zip(self.rivers, replays, strict=True)
+        first, *others = (self.additions.judged(river, solution.status, replayed) for river, replayed in pairs)
+        elsewhere = (
+            violation | {"asset": f"{river.block.name}: {violation['asset']}"}
+            for river, other in zip(self.rivers[1:], others, strict=True)
+            for violation in other.violations
         )
         values = problem.at(solution.x).values
+        machines = self.rivers[0].machines
         return replace(
-            self.additions.judged(solution.status, replayed),
+            first,
+            others=tuple(others),
+            added_violations=(*first.added_violations, *elsewhere),
             objective=self.reading.sign * (solution.objective + self.baseline),
-            model_power={
-                key: self.reading.evaluate(asset_block(river, key).power.values(), values) for key in self.case.machines
-            },
+            model_power={key: self.reading.evaluate(block.power.values(), values) for key, block in machines.items()},
             water_values={} if solution.duals is None else self._water_values(solution.duals),
             iterations=solution.iterations,
             size=size,
@@ -201,13 +229,3 @@ class Session:
             name: np.array([by_row.get(id(row), np.nan) for row in block.water_balance.values()]) + 0.0
             for name, block in self.river.reservoir.items()
         }
-
-    def set_reference(
-        self, heads: Mapping[Key, Array], flow: Mapping[Key, Array], unit_flow: Mapping[str, dict[str, Array]]
-    ) -> None:
-        """Move fixed heads and expansions to another operating point. The model is not rebuilt."""
-        for key, machine in self.case.machines.items():
-            set_machine_reference(
-                asset_block(self.river, key), machine, heads[key], flow[key], unit_flow.get(key.name, {})
-            )
-        self.reread()

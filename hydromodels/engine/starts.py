@@ -1,16 +1,32 @@
 """Starting points: giving one model the values of another, or of a schedule."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.algebra.limits import fill_full_flow
 from hydromodels.algebra.piecewise import fill_choice, fill_segments
 from hydromodels.arrays import Array
-from hydromodels.case.schema import Key
+from hydromodels.engine.additions import replayed_series
+from hydromodels.engine.modelled import Modelled
 from hydromodels.engine.session import Session
-from hydromodels.formulations import asset_block
-from hydromodels.judge.money import trade_of
 from hydromodels.judge.replay import Replay
+
+
+def counterparts(first: pyo.Block, second: pyo.Block, *kinds: type) -> Iterator[tuple[Any, Any]]:
+    """The parts that two blocks have under the same names, at any depth."""
+    for part in first.component_objects((pyo.Block, *kinds), descend_into=False):
+        if (twin := second.component(part.local_name)) is None or (twin.ctype is pyo.Block) != (
+            part.ctype is pyo.Block
+        ):
+            continue
+        if part.ctype is not pyo.Block:
+            yield part, twin
+            continue
+        for index in (index for index in part if index in twin):
+            yield from counterparts(part[index], twin[index], *kinds)
 
 
 def _store(variable: pyo.Var, values: Array) -> None:
@@ -19,45 +35,42 @@ def _store(variable: pyo.Var, values: Array) -> None:
             entry.set_value(value, skip_validation=True)
 
 
-def adopt(session: Session, other: pyo.Block) -> Array:
-    """Start from the values that another formulation of the same case holds."""
-    for source in other.component_objects(pyo.Var):
-        target = session.model.find_component(source)
-        if target is not None and target.ctype is pyo.Var:
-            for index, entry in source.items():
+def adopt(session: Session, other: Session) -> Array:
+    """Start from the values that another formulation of the same rivers holds."""
+    for ours, theirs in zip(session.rivers, other.rivers, strict=True):
+        for source, target in counterparts(theirs.block, ours.block, pyo.Var):
+            for index, entry in source.items() if target.ctype is pyo.Var else ():
                 if index in target and not target[index].fixed:
                     target[index].set_value(entry.value, skip_validation=True)
     return _complete(session)
 
 
+def store_replay(river: Modelled, replayed: Replay) -> None:
+    """Give a river's variables the values of a replayed schedule."""
+    for _, switch in river.switches():
+        _store(switch, np.zeros(len(switch)))  # the replay takes a model's own word for a machine that is on but idle
+    for _, part, values in list(replayed_series(river.block, replayed)):
+        if part.ctype is pyo.Var:
+            _store(part, values)
+    for block in river.block.block_data_objects():
+        if hasattr(block, "sells_the_rest"):
+            _store(block.sold, replayed.net_power - replayed.delivery)
+
+
 def adopt_replay(session: Session, replayed: Replay) -> Array:
     """Start from a replayed schedule."""
-    for name, block in session.river.reservoir.items():
-        _store(block.volume, replayed.volume[name])
-        _store(block.spill, replayed.flow[Key("reservoir", name)])
-    for key in session.case.machines:
-        block = asset_block(session.river, key)
-        _store(block.flow, replayed.flow[key])
-        if block.on.ctype is pyo.Var:
-            _store(block.on, replayed.on[key])
-    for name, flows in replayed.unit_flow.items():
-        for unit, flow in flows.items():
-            _store(session.river.plant[name].unit[unit].flow, flow)
-            _store(session.river.plant[name].unit[unit].on, flow > 0)
-    if session.case.market and session.case.market.responds:
-        _store(session.river.market.sold, trade_of(replayed).sold)
+    store_replay(session.rivers[0], replayed)
     _complete(session)
-    for key in session.case.machines:
-        fill_full_flow(asset_block(session.river, key))
+    for block in session.rivers[0].machines.values():
+        fill_full_flow(block)
     return session.reading.values()
 
 
 def _complete(session: Session) -> Array:
     """Set the variables whose meaning differs between formulations from those that they share."""
-    for block in session.river.block_data_objects():
+    for block in (block for river in session.rivers for block in river.block.block_data_objects()):
         if hasattr(block, "segmented"):
             fill_segments(block)
-    market = session.case.market
-    if market and not market.stepped and hasattr(session.river.market, "chosen"):
-        fill_choice(session.river.market, session.river.market.sold)
+        for amount in getattr(block, "chosen_by", ()):
+            fill_choice(block, amount)
     return session.reading.values()

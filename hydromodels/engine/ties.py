@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hydromodels.algebra.ports import flow_along
 from hydromodels.arrays import Array
 from hydromodels.engine.run import Attempt
 from hydromodels.engine.session import Session
@@ -17,11 +18,15 @@ _SPILL_FIRST = 1.001  # where either may go, it is the spill that waits
 
 def _earliness(session: Session) -> Array:
     """For each spill and flow: the water that it releases, times the share of the horizon that is left."""
-    grid, weights = session.case.grid, np.zeros(len(session.problem.lower))
-    left = np.array(grid.steps) * (1 - grid.edges[:-1] / grid.edges[-1])
-    for name, factor in (("flow", 1.0), ("spill", _SPILL_FIRST)):
-        columns = np.flatnonzero(session.columns(name))
-        weights[columns] = factor * left[[session.reading.variables[j].index() for j in columns]]
+    weights, variables = np.zeros(len(session.problem.lower)), session.reading.variables
+    for river in session.rivers:
+        grid = river.case.grid
+        left = np.array(grid.steps) * (1 - grid.edges[:-1] / grid.edges[-1])
+        for way in river.physics.ways:
+            if (way.least >= 0).all():
+                columns = session.reading.columns_of(flow_along(river.block, way))
+                factor = 1.0 if way.key.kind in ("plant", "pump") else _SPILL_FIRST
+                weights[columns] = factor * left[[variables[j].index() for j in columns]]
     return weights
 
 
@@ -51,7 +56,7 @@ def keeping_water(
         return solution
     problem, flows = session.problem, session.columns("flow")
     held = flows & (problem.graph.nonlinear_variables if flows_too else True)
-    if not (x[session.columns("spill") | (flows & ~held)] > _TRICKLE).any():
+    if not (x[session.releases | (flows & ~held)] > _TRICKLE).any():
         return solution
     linear = (problem.relaxed() if relaxed else problem.held(x)).linearised(problem.at(x))
     if simplex and solution.duals is not None:
@@ -74,8 +79,15 @@ def with_water_kept(session: Session, solution: Solution, attempt: Attempt) -> A
         return attempt
     found = session.capture(kept)
     loss = solution.objective - kept.objective
-    if found.usable and loss <= 1e-9 * max(abs(solution.objective), 1.0):
-        changed = ("replayed", "objective", "model_power", "added_profit", "added_violations")
+    before, after = (
+        session.problem.violations(session.problem.at(s.x)).max(initial=0) for s in (solution, kept) if s.x is not None
+    )
+    if (
+        after <= max(before, 1e-7)
+        and len(found.violations) <= len(attempt.violations)
+        and loss <= 1e-9 * max(abs(solution.objective), 1.0)
+    ):
+        changed = ("replayed", "objective", "model_power", "added_profit", "added_violations", "others")
         return replace(attempt, **{name: getattr(found, name) for name in changed})
-    session.reading.load(solution.x)
+    session.load(solution)
     return attempt

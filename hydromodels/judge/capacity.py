@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hydromodels.arrays import Array
+from hydromodels.arrays import Array, Quantity
 from hydromodels.case.assets import Machine
 from hydromodels.case.hydraulics import flow_limit
 from hydromodels.case.schema import Case
@@ -15,21 +15,23 @@ def flow_cap(machine: Machine, gross_head: Array, flow: Array) -> Array:
     return np.minimum(cap, flow_limit(machine, gross_head)) if machine.flow_limit else cap + 0 * flow
 
 
-def largest_flow(case: Case, machine: Machine, gross_head: Array, flow: Array) -> Array:
+def largest_flow(case: Case, machine: Machine, gross_head: Array, flow: Array, volume: Quantity = None) -> Array:
     """`flow_cap`, lowered to what units can take and to where the power reaches power_max."""
     cap = flow_cap(machine, gross_head, flow)
     if isinstance(machine.law, Units):
         cap = np.minimum(cap, machine.law.largest_flow(machine.net_head(gross_head, flow)))
     if machine.power_max is None:
         return cap
-    return _flow_for_power(case, machine, gross_head, machine.power_max.array, cap)
+    return _flow_for_power(case, machine, gross_head, machine.power_max.array, cap, volume)
 
 
-def _flow_for_power(case: Case, machine: Machine, gross_head: Array, power: Array, cap: Array) -> Array:
+def _flow_for_power(
+    case: Case, machine: Machine, gross_head: Array, power: Array, cap: Array, volume: Quantity
+) -> Array:
     """The largest flow up to `cap` that gives no more than `power`, by bisection."""
-    low, high = np.where(machine.power(cap, gross_head, case.gravity) <= power, cap, 0.0), cap
+    low, high = np.where(machine.power(cap, gross_head, case.gravity, volume) <= power, cap, 0.0), cap
     while np.max(high - low) > 1e-10 * (1 + np.max(cap)):
         middle = (low + high) / 2
-        within = machine.power(middle, gross_head, case.gravity) <= power
+        within = machine.power(middle, gross_head, case.gravity, volume) <= power
         low, high = np.where(within, middle, low), np.where(within, high, middle)
     return low

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hydromodels.arrays import Array
-from hydromodels.case.schema import Case, Key
+from hydromodels.case.keys import Key
+from hydromodels.case.schema import Case
 from hydromodels.judge.replay import TOLERANCE, River
 from hydromodels.text import period_ranges
 
@@ -35,21 +36,10 @@ def shortages(river: River) -> Iterator[str]:
 
 
 def _kindest_flows(river: River, name: str) -> dict[Key, Array] | None:
-    """The least outflows and greatest arrivals; None if an unlimited spillway feeds the reservoir."""
-    case, flow = river.case, {}
-    for route in river.routes:
-        if name not in (route.source, route.target):
-            continue
-        if route.key.kind != "reservoir":
-            machine = case.machine(route.key)
-            flow[route.key] = (machine.flow_min if route.source == name else machine.flow_max).array
-        elif route.source == name:
-            flow[route.key] = np.zeros(case.horizon.periods)
-        elif (limit := case.reservoirs[route.key.name].spill_max) is not None:
-            flow[route.key] = limit.array
-        else:
-            return None
-    return flow
+    """The least outflows and greatest arrivals; None if an unlimited flow feeds the reservoir."""
+    ways = [way for way in river.ways if name in (way.source, way.target)]
+    flow = {way.key: way.least if way.source == name else way.most for way in ways}
+    return flow if all(np.isfinite(values).all() for values in flow.values()) else None
 
 
 def _causes(case: Case, name: str, forced: Array, relevant: slice) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 
 from hydromodels.arrays import Array
 from hydromodels.case.assets import Commitment, Machine, Pump
-from hydromodels.case.hydraulics import flow_limit, most_delivered, outages
-from hydromodels.case.schema import Key
+from hydromodels.case.hydraulics import flow_limit, outages
+from hydromodels.case.keys import Key
 from hydromodels.judge.capacity import flow_cap
 from hydromodels.judge.replay import TOLERANCE, Replay
 from hydromodels.physics.production import Production
@@ -27,7 +27,7 @@ class Violation(TypedDict):
 
 def find_violations(replayed: Replay) -> list[Violation]:
     return [
-        Violation(asset=key.name, kind=key.kind, period=int(t), limit=limit, amount=float(excess[t]))
+        Violation(asset=key.name or key.kind, kind=key.kind, period=int(t), limit=limit, amount=float(excess[t]))
         for key, limit, excess in excesses(replayed)
         for t in np.flatnonzero(~(excess <= TOLERANCE))
     ]
@@ -39,9 +39,18 @@ def excesses(replayed: Replay) -> Iterator[tuple[Key, str, Array]]:
         yield from ((Key("reservoir", name), *found) for found in _reservoir(replayed, name))
     for key, machine in replayed.case.machines.items():
         yield from ((key, *found) for found in _machine(replayed, key, machine))
-    delivered, contract = replayed.schedule.delivered, replayed.case.contract
-    if delivered is not None and contract and contract.buy_to_cover:
-        yield Key("contract", "contract"), "most_delivered", delivered - most_delivered(replayed.case)
+    for way in replayed.river.ways:
+        if way.key.part:
+            yield way.key, f"{way.key.part}_min", way.least - replayed.flow[way.key]
+            yield way.key, f"{way.key.part}_max", replayed.flow[way.key] - way.most
+    for key, component in replayed.components.items():
+        for limit, excess in component.limits(replayed.decided(key), replayed).items():
+            yield key, limit, _by_period(np.asarray(excess, float), replayed.case.horizon.periods)
+
+
+def _by_period(excess: Array, periods: int) -> Array:
+    """A limit on the whole horizon is judged at its end."""
+    return excess if excess.ndim else np.append(np.zeros(periods - 1), excess)
 
 
 def _reservoir(replayed: Replay, name: str) -> Excesses:

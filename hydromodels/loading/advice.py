@@ -2,10 +2,16 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from hydromodels.case.assets import Machine, Pump, Reservoir
-from hydromodels.case.hydraulics import head_span, least_running_flow, outages, power_ceilings, power_span, volume_span
-from hydromodels.case.schema import Case, Key
+from hydromodels.case.component import REGISTRY
+from hydromodels.case.hydraulics import head_span, least_running_flow, outages, power_span, volume_span
+from hydromodels.case.keys import Key
+from hydromodels.case.schema import Case
+from hydromodels.case.traits import marginal_worth
 from hydromodels.errors import Problem
+from hydromodels.loading.checks import said_by
 from hydromodels.physics.curves import Table
 from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
 from hydromodels.physics.production import hydraulic_power
@@ -20,15 +26,17 @@ LARGEST_PLANT_MW = 25_000
 def advise(case: Case) -> list[Problem]:
     found = [p for name, reservoir in case.reservoirs.items() for p in _reservoir(case, name, reservoir)]
     found += [p for key, machine in case.machines.items() for p in _machine(case, key, machine)]
-    return [*found, *_selling(case)]
+    found += [p for key, component in case.components.items() for p in said_by(key, component.warnings(case))]
+    return [*found, *_whole(case)]
 
 
 def _reservoir(case: Case, name: str, reservoir: Reservoir) -> Iterator[Problem]:
     key = Key("reservoir", name)
     low, high = volume_span(reservoir)
-    valued = reservoir.water_value or any(name in cut.slopes for cut in case.cuts)
-    if low < high and not valued and reservoir.volume_final is None and reservoir.volume_target is None:
-        yield Problem(str(key), "has no volume_final, volume_target or water_value, so it will be emptied")
+    least, most, initial = min(reservoir.volume_min), max(reservoir.volume_max), reservoir.volume_initial
+    if not least <= initial <= most:
+        cause = f"{initial:g} is outside volume_min to volume_max, {least:g} to {most:g}, which hold after period 0"
+        yield Problem(f"{key}.volume_initial", cause)
     turbined = sum(plant.flow_ceiling for plant in case.plants.values() if plant.upstream == name)
     years_to_empty = (high - low) / (turbined * HM3_PER_FLOW_HOUR * 8766) if turbined else 0
     if high > LARGEST_RESERVOIR_HM3 or years_to_empty > 30:
@@ -96,18 +104,9 @@ def _commitment(case: Case, key: Key, machine: Machine) -> Iterator[Problem]:
                 break
 
 
-def _selling(case: Case) -> Iterator[Problem]:
-    if not (case.market or case.contract or case.demand):
-        yield Problem("market", "there is no [market], [contract] or [demand], so power earns nothing")
+def _whole(case: Case) -> Iterator[Problem]:
+    if not np.any(marginal_worth(case)) and not any(c.reads in ("power", "rest") for c in case.components.values()):
+        sellers = ", ".join(f"[{section}]" for section, kind in REGISTRY.items() if kind.reads in ("power", "rest"))
+        yield Problem("market", f"there is none of {sellers}, so power earns nothing")
     if not 9.7 < case.gravity < 10.1:
         yield Problem("gravity", f"{case.gravity:g} m/s² is not the Earth's")
-    for key, term in (("contract", case.contract), ("demand", case.demand)):
-        if term and max(term.power) > 50 * (capacity := power_ceilings(case)[0].max()):
-            yield Problem(f"{key}.power", f"is far above the river's {capacity:.4g} MW: is it in kW?")
-    contract = case.contract
-    if contract and not all(
-        a <= b <= c for a, b, c in zip(contract.tariff_1, contract.tariff_2, contract.tariff_3, strict=True)
-    ):
-        yield Problem(
-            "contract", "a larger shortfall is cheaper in some periods: expected tariff_1 ≤ tariff_2 ≤ tariff_3"
-        )

@@ -8,22 +8,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from pydantic import ValidationError
+from pydantic import ValidationError, create_model
 
+import hydromodels.components  # noqa: F401  (registers their sections)
+from hydromodels.case.component import REGISTRY
 from hydromodels.case.encoding import decode
 from hydromodels.case.horizon import Horizon
 from hydromodels.case.limits import read_bytes
-from hydromodels.case.schema import FORMAT, Case
+from hydromodels.case.schema import FORMAT, Case, section_type
 from hydromodels.errors import CaseError, CaseWarning, Problem
 from hydromodels.loading.advice import advise
-from hydromodels.loading.checks import check_links, check_numbers, check_size
+from hydromodels.loading.checks import check_links, check_numbers, check_size, named_sections
 from hydromodels.loading.instances import instance_files
 from hydromodels.physics.data import Data
 from hydromodels.text import suggestion
 
 Source: TypeAlias = Case | Mapping[str, Any] | str | os.PathLike[str]
 Location = tuple[str | int, ...]
-_SECTIONS = ("reservoirs", "plants", "pumps")
 
 
 def load(source: Source, *, changes: Mapping[str, Any] | None = None) -> Case:
@@ -53,9 +54,15 @@ def load_quietly(source: Source, changes: Mapping[str, Any] | None = None) -> Ca
         raise CaseError(label, [*_new_assets(original, raw, error.problems), *error.problems]) from None
 
 
+def load_stored(path: Path) -> Case:
+    """The case of a saved result. It was checked when it was solved, and opens without the user's classes."""
+    label, raw, folder = _read(path)
+    return _validate(label, raw, folder, stored=True)
+
+
 def _new_assets(original: Mapping[str, Any], raw: Mapping[str, Any], problems: Sequence[Problem]) -> Iterator[Problem]:
     """A change with a mistyped name makes a new asset, whose missing keys alone would be a puzzle."""
-    for section in _SECTIONS:
+    for section in named_sections():
         before, after = original.get(section), raw.get(section)
         for name in after.keys() - before.keys() if isinstance(before, Mapping) and isinstance(after, Mapping) else ():
             if any(key.startswith(f"{section}.{name}.") and cause == "is required" for key, cause in problems):
@@ -104,7 +111,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _field_names(kind: type[Data] = Data) -> set[str]:
-    return set(kind.model_fields).union(*map(_field_names, kind.__subclasses__()))
+    return set(kind.model_fields).union(REGISTRY, *map(_field_names, kind.__subclasses__()))
 
 
 def _changed(table: Mapping[str, Any], dotted: str, value: Any) -> dict[str, Any]:
@@ -117,7 +124,7 @@ def _changed(table: Mapping[str, Any], dotted: str, value: Any) -> dict[str, Any
     return {**table, key: _changed(inner if isinstance(inner, Mapping) else {}, dotted[len(key) + 1 :], value)}
 
 
-def _validate(label: str, raw: Mapping[str, Any], folder: Path) -> Case:
+def _validate(label: str, raw: Mapping[str, Any], folder: Path, stored: bool = False) -> Case:
     raw = {key: value for key, value in raw.items() if key != "$schema"}
     if raw.get("format", FORMAT) != FORMAT:
         cause = (
@@ -131,8 +138,10 @@ def _validate(label: str, raw: Mapping[str, Any], folder: Path) -> Case:
     if too_large := list(check_size(raw, grid.periods if grid else 1)):
         raise CaseError(label, too_large)
 
-    context = {"grid": grid, "folder": folder}
+    context = {"grid": grid, "folder": folder, "stored": stored}
     case, mistakes = _parse_case(raw, context)
+    if case is not None and stored:
+        return case
     problems = [Problem(_dotted(location), cause) for location, cause in mistakes]
     problems += check_links(raw)
     sound = case
@@ -140,10 +149,10 @@ def _validate(label: str, raw: Mapping[str, Any], folder: Path) -> Case:
     for _ in range(4):  # drop what is at fault, then whatever needed it, and check the numbers of the rest
         if sound is None and grid is not None:
             for location, _cause in mistakes:
-                remains = _without(remains, location[: 3 if location and location[0] in _SECTIONS else 2])
+                remains = _without(remains, location[: 3 if location and location[0] in named_sections() else 2])
             sound, mistakes = _parse_case(remains, context)
     if sound is not None:
-        problems += check_numbers(sound, raw)
+        problems += check_numbers(sound, raw, whole=not problems)
     if problems or case is None:
         raise CaseError(label, problems)
     return case
@@ -173,7 +182,13 @@ def _dotted(location: Location) -> str:
 
 def json_schema() -> dict[str, Any]:
     """The JSON Schema of a case file, for editors."""
-    schema = Case.model_json_schema()
+    sections: dict[str, Any] = {
+        section: (section_type(kind), {} if kind.named else None)
+        for section, kind in REGISTRY.items()
+        if not kind.always
+    }
+    schema = create_model("Case", __base__=Case, __doc__=Case.__doc__, **sections).model_json_schema()
+    schema["additionalProperties"] = False
     schema["properties"]["$schema"] = {"type": "string"}
     schema["$defs"]["Horizon"].pop("required")  # a list of steps implies the number of periods
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -4,16 +4,18 @@ Names and links are checked on the raw data, and numbers on whatever parsed, so 
 does not hide another.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
 
 from hydromodels.case.assets import Machine, Reservoir
+from hydromodels.case.component import REGISTRY, Component
 from hydromodels.case.hydraulics import has_head, head_span, power_span, volume_span
+from hydromodels.case.keys import Key
 from hydromodels.case.limits import MOST_ASSET_PERIODS, MOST_ASSETS
-from hydromodels.case.schema import Case, Key
+from hydromodels.case.schema import Case
 from hydromodels.case.series.field import Values
 from hydromodels.errors import Problem
 from hydromodels.physics.curves import Polynomial
@@ -36,8 +38,12 @@ def _section(raw: Raw, name: str) -> dict[str, Raw]:
     return {str(key): value if isinstance(value, Mapping) else {} for key, value in entries}
 
 
+def named_sections() -> list[str]:
+    return ["reservoirs", "plants", "pumps", *(section for section, kind in REGISTRY.items() if kind.named)]
+
+
 def check_size(raw: Raw, periods: int) -> Iterator[Problem]:
-    assets = sum(len(_section(raw, name)) for name in ("reservoirs", "plants", "pumps"))
+    assets = sum(len(_section(raw, name)) for name in named_sections())
     if assets > MOST_ASSETS:
         yield Problem("", f"{assets:,} reservoirs, plants and pumps, and the limit is {MOST_ASSETS:,}")
     elif assets * periods > MOST_ASSET_PERIODS:
@@ -89,23 +95,34 @@ def _linked(raw: Raw, section: str) -> Iterator[tuple[str, dict[str, str]]]:
         yield name, {key: value for key, value in asset.items() if isinstance(value, str)}
 
 
-def check_numbers(case: Case, raw: Raw) -> Iterator[Problem]:
+def check_numbers(case: Case, raw: Raw, whole: bool) -> Iterator[Problem]:
     for name, reservoir in case.reservoirs.items():
         yield from _check_reservoir(f"reservoirs.{name}", reservoir)
     for key, machine in case.machines.items():
         yield from _in_order(str(key), machine, "flow_min", "flow_max")
         yield from _check_commitment(key, machine)
         yield from _check_head(case, raw, key, machine)
-    if contract := case.contract:
-        if contract.beta < contract.alpha:
-            yield Problem("contract.beta", f"{contract.beta:g} is below alpha, {contract.alpha:g}")
-        if contract.buy_to_cover and "market" not in raw:
-            yield Problem("contract.buy_to_cover", "needs a [market] to buy from")
-    curves = case.market.supply.curves if case.market and case.market.supply else None
-    labels = case.contract.tariff_periods if case.contract else None
-    for path, entries in (("market.supply.curves", curves), ("contract.tariff_periods", labels)):
-        if entries is not None and len(entries) != case.horizon.periods:
-            yield Problem(path, f"has {len(entries)} entries, but the horizon has {case.horizon.periods} periods")
+    for key, component in case.components.items():
+        yield from _check_routes(raw, key, component)
+        # A component may look at any other part, so it is asked only if none was dropped for a mistake.
+        yield from said_by(key, component.problems(case)) if whole else ()
+
+
+def said_by(owner: Key, findings: Iterable[tuple[str | Key, str]] | None) -> Iterator[Problem]:
+    """A component names its own keys, or another asset."""
+    for key, cause in findings or ():
+        yield Problem(str(key if isinstance(key, Key) else owner._replace(part=key)), cause)
+
+
+def _check_routes(raw: Raw, key: Key, component: Component) -> Iterator[Problem]:
+    known = _section(raw, "reservoirs")
+    for route in component.routes():
+        for name in (route.source, route.target):
+            if name is not None and name not in known:
+                field = next((field for field, value in component if value == name), "")
+                yield Problem(str(key._replace(part=field)), f"unknown reservoir {name!r}; {suggestion(name, known)}")
+        if route.source == route.target:
+            yield Problem(str(key), "its water must run between two different places")
 
 
 def _in_order(prefix: str, asset: object, low_key: str, high_key: str) -> Iterator[Problem]:
@@ -121,7 +138,7 @@ def _check_reservoir(prefix: str, reservoir: Reservoir) -> Iterator[Problem]:
     yield from _in_order(prefix, reservoir, "release_min", "release_max")
     ever = min(reservoir.volume_min), max(reservoir.volume_max)
     at_the_end = reservoir.volume_min[-1], reservoir.volume_max[-1]
-    for key, (low, high) in (("volume_initial", ever), ("volume_final", at_the_end), ("volume_target", ever)):
+    for key, (low, high) in (("volume_final", at_the_end), ("volume_target", ever)):
         volume = getattr(reservoir, key)
         if volume is not None and low <= high and not low <= volume <= high:
             yield Problem(f"{prefix}.{key}", f"{volume:g} is outside volume_min to volume_max, {low:g} to {high:g}")

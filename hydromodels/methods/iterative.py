@@ -1,7 +1,7 @@
 """`iterative`: the under-relaxed procedure of García-González et al., section III."""
 
-from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,24 +10,22 @@ from pydantic import Field
 from hydromodels.algebra.market import frozen_price
 from hydromodels.arrays import Array
 from hydromodels.case.horizon import one_or_many
-from hydromodels.case.hydraulics import any_head_matters, has_edges, is_linear, tailrace, volume_span
-from hydromodels.case.schema import Key
+from hydromodels.case.traits import has_edges, prices_rank_periods
+from hydromodels.engine.modelled import FIXED_HEADS
 from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.engine.session import Session
 from hydromodels.engine.ties import keeping_water
 from hydromodels.errors import HydroError
-from hydromodels.formulations import LP, MILP, asset_block
-from hydromodels.judge.money import trade_of
-from hydromodels.judge.replay import Replay
-from hydromodels.methods.linear import HELD_DUALS, approximations, land, refuse_ipopt
+from hydromodels.formulations import LP, MILP
+from hydromodels.methods.assumptions import Assumption, Point
+from hydromodels.methods.linear import HELD_DUALS, land, refuse_ipopt
 from hydromodels.physics.data import Positive, Whole
 from hydromodels.solvers.graph import Matrix
 from hydromodels.solvers.problem import Problem, Solution
+from hydromodels.text import name_of
 
 Factors = one_or_many(Annotated[Positive, Field(lt=2)])
 DEFAULT_GAP = 1e-4
-_EMPTY = 0.01  # of the largest volume: the least that an error is measured against
-_LITTLE_WATER = 1e-3  # hm³: the same for a junction, which has no volume at all
 _WIDEST_TIE = 5e-3
 _LEAST_FACTOR = 0.02
 _REVERSALS_BEFORE_HOLDING = 4
@@ -42,27 +40,6 @@ class IterativeOptions(Options):
     """Iterate on the MILP; if false, on the LP."""
     update_prices: bool = False
     """Treat the price as data and update it too, which finds a price taker's fixed point."""
-
-
-@dataclass(frozen=True)
-class Point:
-    """What a linear model takes as data. Flows matter to tailwaters and to the head loss of units."""
-
-    volume: dict[str, Array]
-    flow: dict[Key, Array]
-    price: Array
-
-    def towards(self, other: "Point", factor: float) -> "Point":
-        """v ← v + α·(v' - v): equation (8)."""
-
-        def blend(old: dict[Any, Array], new: dict[Any, Array]) -> dict[Any, Array]:
-            return {key: np.maximum(old[key] + factor * (new[key] - old[key]), 0) for key in old}
-
-        return Point(
-            blend(self.volume, other.volume),
-            blend(self.flow, other.flow),
-            self.price + factor * (other.price - self.price),
-        )
 
 
 class Damping:
@@ -87,57 +64,33 @@ class Damping:
 
 
 class Iteration:
-    """One model, built once, and the point at which its coefficients are taken."""
+    """One model, built once, and the points at which its rivers' coefficients are taken."""
 
     def __init__(self, run: Run, session: Session, options: IterativeOptions) -> None:
-        case = self.case = run.case
         self.run, self.session, self.options = run, session, options
-        self.moves_prices = hasattr(getattr(session.river, "market", None), "price")
+        self.assumptions = [Assumption(river) for river in session.rivers]
+        self.has_feedback = any(assumption.has_feedback for assumption in self.assumptions)
         self.damping = Damping(options.relaxation)
-        ones = np.ones(case.horizon.periods)
-        flow = {Key("reservoir", name): 0 * ones for name in case.reservoirs}
-        flow |= {key: machine.flow_ceiling * ones * machine.generates for key, machine in case.machines.items()}
-        price = np.array([pyo.value(p) for p in session.river.market.price.values()]) if self.moves_prices else 0 * ones
-        self.point = Point({name: r.volume_initial * ones for name, r in case.reservoirs.items()}, flow, price)
-        self.flow_sensitive = [
-            key for key, m in case.machines.items() if tailrace(case, m) or (m.head_loss and (m.units or m.law.knots))
-        ]
-        self.has_feedback = bool(
-            self.moves_prices or self.flow_sensitive or run.extend or session.river is not session.model
-            or any_head_matters(case)
-        )  # fmt: skip
         self.last: Solution | None = None
         self.holds_decisions = self.failed = False
+        self._previous: list[Point] | None = None
 
-    def move_to(self, point: Point) -> None:
-        # A factor above 1 can overshoot a reservoir's limits.
-        volume = {name: np.clip(point.volume[name], *volume_span(r)) for name, r in self.case.reservoirs.items()}
-        self.point = point = replace(point, volume=volume)
-        if self.moves_prices:
-            self.session.river.market.price.store_values(dict(enumerate(point.price.tolist())))
-        idle = {name: dict.fromkeys(plant.units, 0 * point.price) for name, plant in self.case.plants.items()}
-        self.session.set_reference(self.run.river.gross_heads(point.volume, point.flow), point.flow, idle)
+    def mismatch(self, attempt: Attempt) -> Array:
+        pairs = zip(self.assumptions, attempt.replays, strict=True)
+        return np.concatenate([assumption.mismatch(replayed) for assumption, replayed in pairs])
 
-    def reached(self, replayed: Replay) -> Point:
-        return Point(
-            replayed.volume, replayed.flow, trade_of(replayed).price if self.moves_prices else self.point.price
-        )
+    def move_towards(self, attempt: Attempt, factor: float) -> None:
+        self._previous = [assumption.point for assumption in self.assumptions]
+        for assumption, replayed in zip(self.assumptions, attempt.replays, strict=True):
+            assumption.move_to(assumption.point.towards(assumption.reached(replayed), factor))
+        self.session.reread()
 
-    def _volume_scale(self, name: str) -> Array:
-        return np.maximum(
-            self.point.volume[name], max(_EMPTY * volume_span(self.case.reservoirs[name])[1], _LITTLE_WATER)
-        )
-
-    def mismatch(self, reached: Point, replayed: Replay) -> Array:
-        """Relative differences; the error of equation (9) is the largest in size."""
-        point = self.point
-        parts = [(reached.volume[name] - point.volume[name]) / self._volume_scale(name) for name in point.volume]
-        parts.append((reached.price - point.price) / max(np.abs(point.price).mean(), 1e-9))
-        heads = self.run.river.gross_heads(point.volume, point.flow)
-        for key in self.flow_sensitive:
-            assumed = self.case.machines[key].net_head(heads[key], point.flow[key])
-            parts.append(np.nan_to_num((replayed.head[key] - assumed) / np.maximum(np.abs(assumed), 1e-9)))
-        return np.concatenate(parts) * self.has_feedback
+    def step_back(self) -> bool:
+        """Halve the last move, whose heads went too far. False if there was none."""
+        for assumption, previous in zip(self.assumptions, self._previous or (), strict=False):
+            assumption.move_to(previous.towards(assumption.point, 0.5))
+        self.session.reread()
+        return self._previous is not None
 
     def solve(self) -> Solution:
         """The model at the present point, started from the last solution."""
@@ -160,9 +113,7 @@ class Iteration:
             if kept and kept.x is not None and not found.objective > kept.objective + gap * abs(kept.objective):
                 found = kept
         found = keeping_water(session, found, relaxed=not self.options.discrete, flows_too=not self.has_feedback)
-        # Without prices to rank the periods, many schedules are equally good.
-        unranked = self.case.demand or not self.case.market or session.river is not session.model
-        has_ties = start is not None and unranked
+        has_ties = start is not None and not (prices_rank_periods(session.case) and session.river is session.model)
         if found.x is not None and (self.damping.reversals or has_ties) and not session.external:
             found = self._nearest_as_good(found, self.tie_gap)
         self.last, self.failed = found if found.x is not None else self.last, found.x is None
@@ -187,13 +138,7 @@ class Iteration:
         assert found.x is not None
         session, problem = self.session, self._committed_as(found.x)
         column = {id(variable): j for j, variable in enumerate(session.reading.variables)}
-        tracked: list[tuple[pyo.Var, Array, Array | float]] = [
-            (session.river.reservoir[name].volume, v, self._volume_scale(name)) for name, v in self.point.volume.items()
-        ]
-        tracked += [
-            (asset_block(session.river, key).flow, self.point.flow[key], 100 * max(machine.flow_ceiling, 1))
-            for key, machine in self.case.machines.items()
-        ]
+        tracked = [entry for assumption in self.assumptions for entry in assumption.tracked()]
         columns = [column[id(entry)] for variable, _, _ in tracked for entry in variable.values()]
         target = np.concatenate([values for _, values, _ in tracked])
         weights = np.concatenate([1 / scale + 0 * values for _, values, scale in tracked])
@@ -212,22 +157,23 @@ class Iteration:
 
 def iterate(run: Run, session: Session, options: IterativeOptions, own_model: bool = True) -> Attempt:
     """Repeat until the largest error is within the tolerance. Unless `own_model`, the model is a user's."""
+    for block in (block for river in session.rivers for block in river.machines.values()):
+        if block.head.ctype is not pyo.Param:
+            raise HydroError(f"the iteration moves fixed heads, which {name_of(block.head_variant)} does not give")
     session.require_linear("iterative")
     iteration = Iteration(run, session, options)
     history: list[dict[str, float]] = []
     best: tuple[Attempt, Solution] | None = None
-    converged, previous = False, None
+    converged = False
     with run.progress_bar("iterative") as progress:
         for number in range(1, options.max_iterations + 1):
             solution = iteration.solve()
             attempt = session.capture(solution)
             if attempt.replayed is None:
-                if previous is None or solution.status != "infeasible":
-                    break
-                iteration.move_to(previous.towards(iteration.point, 0.5))  # those heads went too far
-                continue
-            reached = iteration.reached(attempt.replayed)
-            mismatch = iteration.mismatch(reached, attempt.replayed)
+                if solution.status == "infeasible" and iteration.step_back():
+                    continue
+                break
+            mismatch = iteration.mismatch(attempt)
             error, factor = float(np.abs(mismatch).max()), iteration.damping.next(mismatch)
             history.append(
                 {"iteration": number, "error": error, "factor": factor, "objective": attempt.objective or 0.0,
@@ -246,29 +192,23 @@ def iterate(run: Run, session: Session, options: IterativeOptions, own_model: bo
             # Someone else's model cannot be landed on the exact physics, so it iterates its violations away.
             if (converged and (own_model or attempt.usable or error < 1e-10)) or not run.clock.patience_left:
                 break
-            previous = iteration.point
-            iteration.move_to(previous.towards(reached, factor))
+            iteration.move_towards(attempt, factor)
     if best is None:
         return attempt
     attempt, solution = best
-    assert solution.x is not None
-    session.reading.load(solution.x)
+    session.load(solution)
     converged = converged or min(row["error"] for row in history) <= options.tolerance
     attempt = replace(
         attempt, status="converged" if converged else "not_converged", iterations=len(history), history=tuple(history)
     )
     attempt = attempt.noting(*_notes(iteration, converged, history[-1]["error"]))
-    needs_landing = own_model and (attempt.violations or (has_edges(run.case) and not is_linear(run.case)))
+    needs_landing = own_model and (attempt.violations or (has_edges(run.case) and not session.is_exact))
     return land(run, attempt, session) if needs_landing else attempt
 
 
 def _notes(iteration: Iteration, converged: bool, error: float) -> list[str]:
     options, discrete = (iteration.options, iteration.options.discrete and iteration.session.problem.integer.any())
-    notes = [
-        note
-        for note in approximations(iteration.case, not options.discrete)
-        if not (iteration.moves_prices and "price" in note)
-    ]
+    notes = [note for note in iteration.session.notes(not options.discrete) if note != FIXED_HEADS]
     if not converged:
         clock = iteration.run.clock
         cause = "max_iterations was reached" if clock.patience_left else clock.ending
@@ -278,8 +218,6 @@ def _notes(iteration: Iteration, converged: bool, error: float) -> list[str]:
         notes.append("Discrete decisions were held in the last iterations, to let the heads settle.")
     if converged and iteration.tie_gap > iteration.run.gap(DEFAULT_GAP):
         notes.append(f"To settle, it took a schedule within {iteration.tie_gap:.2%} of the best at its own heads.")
-    if iteration.moves_prices:
-        notes.append("This is a price taker's fixed point; a producer who plans with the price response earns more.")
     return [*notes, HELD_DUALS] if discrete else notes
 
 
@@ -287,9 +225,10 @@ def iterative(run: Run, options: IterativeOptions) -> Attempt:
     refuse_ipopt("iterative", options)
     if options.relaxation == ():
         raise HydroError("iterative: option relaxation: needs at least one factor")
-    formulation = MILP if options.discrete else LP
-    if options.update_prices:
-        if not (run.case.market and run.case.market.responds):
-            raise HydroError("iterative: update_prices needs a market with price_slope or a supply curve")
-        formulation = replace(formulation, market=frozen_price)
-    return iterate(run, Session.of(run, formulation, options.solver_options), options)
+    formulation = options.formulation or MILP
+    formulation = formulation if options.discrete else formulation.but(commitment=LP.commitment)
+    formulation = formulation.but(market=frozen_price) if options.update_prices else formulation
+    session = Session.of(run, formulation, options.solver_options)
+    if options.update_prices and session.river.component("assumed_price") is None:
+        raise HydroError("iterative: update_prices needs a market with price_slope or a supply curve")
+    return iterate(run, session, options)

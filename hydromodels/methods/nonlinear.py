@@ -54,12 +54,12 @@ def linear_start(run: Run, discrete: bool, clock: Clock, segments: int = 3) -> t
 
 def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], Solution], needs_start: bool) -> Attempt:
     problem, discrete = session.problem, bool(session.problem.integer.any())
-    x, notes = session.reading.values(), []
+    x, notes = session.reading.values(), session.notes()
     if discrete or needs_start:
         start, first = linear_start(run, discrete, run.clock.share(0.6))
         if first.x is not None:
             start.reading.load(first.x)
-            x = adopt(session, start.model)
+            x = adopt(session, start)
         else:
             notes.append("The model at fixed heads gave no start, so this began without one.")
         if discrete:
@@ -67,6 +67,8 @@ def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], So
                 HELD_DUALS,
                 "Discrete decisions are those of the MILP at fixed heads; auto also searches over them.",
             ]
+    if discrete and run.options.formulation:  # the start knows nothing of this formulation's own binaries
+        x = x if (step := Search(run, session).step(x, run.clock, run.gap(START_GAP), warm=False)).x is None else step.x
     found = solve(problem.held(x), x)
     if discrete and first.status == "feasible" and found.status == "locally_optimal":
         found = replace(found, status="feasible", message=first.message)
@@ -74,7 +76,7 @@ def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], So
         search = Search(run, session)
         with search.progress:
             search.polish(x, run.clock)
-            if discrete and not search.best.usable:
+            if discrete and not search.has_schedule:
                 search.descend(x, run.clock, until_usable=True)
                 notes.append("Those left no schedule at the true heads, so a MILP that follows the heads changed them.")
         if (rescued := search.solution.x) is not None:
@@ -98,7 +100,7 @@ def nlp(run: Run, options: Options) -> Attempt:
             raise HydroError(MISSING)
     else:
         find_solver(str(options.solver))
-    session = Session.of(run, NLP)
+    session = Session.of(run, options.formulation or NLP)
 
     def solve(problem: Problem, x: Array) -> Solution:
         if not session.external:
@@ -117,7 +119,7 @@ def nlp(run: Run, options: Options) -> Attempt:
 def slp(run: Run, options: SlpOptions) -> Attempt:
     if options.solver not in (None, "highs"):
         raise HydroError("slp runs on HiGHS alone: use nlp to name another solver")
-    session = Session.of(run, NLP, options.solver_options)
+    session = Session.of(run, options.formulation or NLP, options.solver_options)
     return _solve_held(
         run, session, lambda p, x: by_successive_lp(session, p, x, run.clock, options.tolerance), needs_start=False
     )

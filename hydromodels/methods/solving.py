@@ -9,24 +9,21 @@ import pyomo.environ as pyo
 from hydromodels.baselines.dp import DpOptions, dp
 from hydromodels.baselines.epso import EpsoOptions, epso
 from hydromodels.baselines.ga import GaOptions, ga
+from hydromodels.building import Extension, extensions
 from hydromodels.engine.diagnosis import diagnose
-from hydromodels.engine.repair import nearest_feasible
+from hydromodels.engine.modelled import Modelled
 from hydromodels.engine.run import Attempt, Method, Options, Run
-from hydromodels.engine.search import with_ipopt
 from hydromodels.engine.session import BUILT_IN, Session
-from hydromodels.engine.ties import with_water_kept
 from hydromodels.errors import HydroError
-from hydromodels.formulations import Extension, drop_shortcuts, extensions
 from hydromodels.judge.quick_checks import shortages
 from hydromodels.loading.cases import Source, load
-from hydromodels.methods.auto import AutoOptions, auto
+from hydromodels.methods.auto import AutoOptions, auto, searched
 from hydromodels.methods.iterative import IterativeOptions, iterate, iterative
 from hydromodels.methods.linear import lp, milp, solve_once
 from hydromodels.methods.nonlinear import SlpOptions, nlp, slp
 from hydromodels.results.result import Result
 from hydromodels.solvers.external import find_solver
 from hydromodels.solvers.highs import UNBOUNDED
-from hydromodels.solvers.ipopt import ipopt_available
 from hydromodels.text import suggestion
 
 METHODS: dict[str, tuple[Method[Any], type[Options]]] = {
@@ -99,34 +96,27 @@ def solve(case: Source, method: str = "auto", *, extend: Iterable[Extension] = (
 def solve_model(river: pyo.Block, *, iterate_heads: bool = False, **options: Any) -> Result:
     """Solve the whole model that holds a river made by `build`, under that model's own objective.
 
-    river: the model that `build` returned, or the block that it filled.
+    river: the model that `build` returned, or the block that it filled. Every other river in it is driven too.
     iterate_heads: drive the whole model by the under-relaxed iteration, with the options of `iterative`.
     """
-    if not hasattr(river, "formulation"):
-        raise HydroError("solve_model takes the model that build returned, or the block that it filled")
-    checked = (IterativeOptions if iterate_heads else Options).checked("solve_model", options)
-    run = Run(river.case, (), checked, checked.clock())
+    case = Modelled(river).case
+    checked = (IterativeOptions if iterate_heads else AutoOptions).checked("solve_model", options)
+    if checked.formulation or getattr(checked, "update_prices", False):
+        raise HydroError("solve_model solves the model as it is built: give build the formulation")
+    run = Run(case, (), checked, checked.clock())
     with run.clock.ending_on_ctrl_c():
-        drop_shortcuts(river)
-        session = Session(run, river, checked.solver_options)
+        session = Session.around(run, river)
         attempt, method = _solve_own(run, session)
-        return _explained(run, attempt, session).result(run.case, method, run.clock)
+        return _explained(run, attempt, session).result(case, method, run.clock)
 
 
 def _solve_own(run: Run, session: Session) -> tuple[Attempt, str]:
     problem, options = session.problem, run.options
     if isinstance(options, IterativeOptions):
-        if any(block.head.ctype is not pyo.Param for block in session.river.plant.values()) or options.update_prices:
-            raise HydroError('iterate_heads needs a river built as "lp" or "milp", and cannot update prices')
         return iterate(run, session, options, own_model=False), "iterative"
+    assert isinstance(options, AutoOptions)
     if problem.is_linear:
         return solve_once(run, session, relaxed=False), "milp" if problem.integer.any() else "lp"
     if session.external:
         return session.capture(session.solve_externally(problem, run.clock, run.gap())), "nlp"
-    found = nearest_feasible(problem, session.reading.values(), try_held=False)
-    if found.x is not None and ipopt_available():
-        finished = with_ipopt(problem.held(found.x), found.x, run.clock, options.solver_options)
-        found = finished if finished.x is not None else found
-    note = "Discrete decisions come from one linearisation, and are then held." if problem.integer.any() else ""
-    found = replace(found, status="feasible") if note and found.x is not None else found
-    return with_water_kept(session, found, session.capture(found)).noting(note), "nlp"
+    return searched(session, options), "nlp"

@@ -120,6 +120,11 @@ class Variant(Data):
             cls.family[field.default] = cls
 
     @classmethod
+    def stand_in(cls) -> type["Variant"]:
+        """What holds the keys of a kind that is not defined here."""
+        return cls
+
+    @classmethod
     def field_type(cls) -> Any:
         """The annotation of a field that holds any member of the family."""
 
@@ -128,6 +133,8 @@ class Variant(Data):
                 return data
             if not isinstance(data, Mapping) or "kind" not in data:
                 raise ValueError(f"must be a table with a kind: {', '.join(cls.family)}")
+            if str(data["kind"]) not in cls.family and (info.context or {}).get("stored"):
+                return cls.stand_in().model_validate(dict(data))
             if str(data["kind"]) not in cls.family:
                 raise ValueError(f"unknown kind {data['kind']!r}; {suggestion(data['kind'], cls.family)}")
             return cls.family[data["kind"]].model_validate(dict(data), context=info.context)

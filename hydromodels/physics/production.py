@@ -1,12 +1,14 @@
 """Power from flow and head."""
 
+import inspect
 from functools import cache
 from itertools import pairwise
 from typing import ClassVar, Literal
 
-from pydantic import Field, field_validator
+from pydantic import ConfigDict, Field, field_validator
 
 from hydromodels.arrays import Quantity, Span
+from hydromodels.errors import HydroError
 from hydromodels.physics.curves import Points, Table, interpolate
 from hydromodels.physics.data import Data, Fraction, Number, Positive, Variant
 
@@ -21,6 +23,11 @@ def hydraulic_power(flow: Quantity, head: Quantity, gravity: float) -> Quantity:
     return gravity / 1000 * flow * head
 
 
+@cache
+def _takes_volume(kind: type["Production"]) -> bool:
+    return "volume" in inspect.signature(kind.power).parameters
+
+
 class Production(Variant):
     """A plant's power as a function of its flow and net head.
 
@@ -32,6 +39,20 @@ class Production(Variant):
     def power(self, flow: Quantity, head: Quantity, gravity: float) -> Quantity:
         """MW at `flow` [m³/s] and net `head` [m], in plain arithmetic. It counts only while the plant runs."""
         raise NotImplementedError(f"{type(self).__name__} must define power(self, flow, head, gravity)")
+
+    @classmethod
+    def stand_in(cls) -> type["Production"]:
+        return _Stored
+
+    def power_at(self, flow: Quantity, head: Quantity, gravity: float, volume: Quantity = None) -> Quantity:
+        """`power`, which is given the upstream `volume` [hm³] if it has an argument of that name."""
+        if self.needs_volume:
+            return self.power(flow, head, gravity, volume=volume)  # type: ignore[call-arg]
+        return self.power(flow, head, gravity)
+
+    @property
+    def needs_volume(self) -> bool:
+        return _takes_volume(type(self))
 
     @property
     def needs_head(self) -> bool:
@@ -65,6 +86,19 @@ class Production(Variant):
     def flow_range(self, head: Quantity, within: Span | None = None) -> tuple[Quantity, Quantity]:
         """The least and greatest flow of a running plant at this net head."""
         return self.flow_span
+
+
+class _Stored(Production):
+    """The production of a saved result whose class is not defined here."""
+
+    model_config = ConfigDict(extra="allow")
+
+    def power(self, flow: Quantity, head: Quantity, gravity: float) -> Quantity:
+        raise HydroError(f"the production kind {self.kind!r} is not defined here: import its class first")
+
+    @property
+    def is_built_in(self) -> bool:
+        return False
 
 
 class Efficiency(Production):

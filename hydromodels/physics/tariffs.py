@@ -1,4 +1,4 @@
-"""What power earns: contract bands and the market's price response, both as pieces of a line."""
+"""Prices that change with the power sold, as pieces of a line."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -11,7 +11,6 @@ from hydromodels.arrays import Array, Quantity, Span
 from hydromodels.physics.curves import Table
 
 EDGE = 1e-7  # MW: rounding noise, within which a power counts as on an edge
-BANDS = ("far_short", "short", "within", "over")
 
 
 class Piece(NamedTuple):
@@ -24,21 +23,6 @@ class Piece(NamedTuple):
 
     def price(self, power: Quantity) -> Quantity:
         return self.rate - self.slope * power if self.slope else self.rate
-
-
-def contract_bands(nominal_power: float, alpha: float, beta: float, tariffs: Sequence[Quantity]) -> list[Piece]:
-    """-f(δ) = rate · δ, in the order of BANDS: Mariano et al. (bilateral market), section 3.
-
-    The paper's last two pieces are both zero, so they are one band here.
-    """
-    inner, outer = alpha * nominal_power, beta * nominal_power
-    tariff_1, tariff_2, tariff_3 = tariffs
-    return [
-        Piece(-inf, -outer, tariff_3),
-        Piece(-outer, -inner, tariff_2),
-        Piece(-inner, inner, tariff_1),
-        Piece(inner, inf, 0.0),
-    ]
 
 
 def supply_steps(curve: Table, demand: float) -> list[Piece]:

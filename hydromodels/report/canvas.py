@@ -1,5 +1,6 @@
 """What the plots share: their inputs, colours, panels and time axis."""
 
+import io
 from collections.abc import Iterable, Mapping
 from math import ceil
 from typing import Any, TypeAlias
@@ -19,6 +20,15 @@ WIDTH = 10.0
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 LIMIT: dict[str, Any] = {"color": "#777777", "linestyle": "--", "linewidth": 0.8}
+
+
+class Picture(Figure):
+    """A figure that a notebook shows even before pyplot has told it how."""
+
+    def _repr_png_(self) -> bytes:
+        stream = io.BytesIO()
+        self.savefig(stream, format="png")
+        return stream.getvalue()
 
 
 def colour(number: int) -> str:
@@ -57,7 +67,7 @@ def panels(titles: Iterable[str], y_label: str, columns: int = 3, height: float 
         raise HydroError("the case has nothing for this plot to show")
     columns = min(columns, len(titles))
     rows = ceil(len(titles) / columns)
-    figure = Figure(figsize=(WIDTH, rows * height + 0.7), layout="constrained")
+    figure = Picture(figsize=(WIDTH, rows * height + 0.7), layout="constrained")
     axes = [figure.add_subplot(rows, columns, number + 1) for number in range(len(titles))]
     for number, (panel, title) in enumerate(zip(axes, titles, strict=True)):
         panel.set_title(literal(title), loc="left", fontsize=10)

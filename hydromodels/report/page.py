@@ -11,6 +11,7 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import pandas as pd
 from matplotlib.figure import Figure
 
 from hydromodels.errors import HydroError
@@ -30,25 +31,25 @@ def _svg(figure: Figure) -> str:
     return base64.b64encode(stream.getvalue()).decode()
 
 
+def _totals(table: pd.DataFrame) -> list[list[str]]:
+    """A table that is not by period, as text under its header."""
+
+    def text(column: str, value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        return "-" if pd.isna(value) else f"{value:.1%}" if column.endswith("_share") else f"{value:,.2f}"
+
+    header = [str(column).replace("_mwh", ", MWh").replace("_", " ") for column in table]
+    return [header, *([text(str(c), value) for c, value in row.items()] for row in table.to_dict("records"))]
+
+
 def _summary(label: str, result: Result) -> dict[str, Any]:
-    energy = [
-        [
-            name,
-            f"{hours:g}",
-            f"{contracted:,.1f}",
-            f"{delivered:,.1f}",
-            f"{cost:,.2f}",
-            f"{share:.1%}".replace("nan%", "-"),
-        ]
-        for name, hours, contracted, delivered, cost, share in result.contract.itertuples(index=False)
-    ]
     return {
         "heading": f"{label}: {result.status.replace('_', ' ')}, {result.seconds:.2f} s",
         "figures": figures(result),
         "broken": violation_lines(result.violations),
         "notes": result.notes,
-        "energy": energy
-        and [["tariff period", "hours", "contracted, MWh", "delivered, MWh", "cost", "delivered"], *energy],
+        "totals": [_totals(table) for table in result.components.values() if "period" not in table],
     }
 
 
@@ -59,6 +60,7 @@ def report_html(results: Results) -> str:
     for heading, plot, subject in (
         ("Generation and pumping", plots.dispatch, found),
         ("Contract", plots.contract_bands, found),
+        ("Components", plots.components, found),
         ("Storage", plots.storage, found),
         ("Heads", plots.heads, found),
         ("Power against flow", plots.power_flow, found),

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from hydromodels.case.hydraulics import head_span
 from hydromodels.errors import HydroError
-from hydromodels.judge.tables import by_asset
+from hydromodels.judge.frames import by_asset
 from hydromodels.loading.cases import Source, load
 from hydromodels.report.canvas import (
     COLOURS,
@@ -25,7 +25,17 @@ from hydromodels.report.canvas import (
 from hydromodels.report.powerhouse import powerhouse_table
 from hydromodels.report.river_map import layout
 
-__all__ = ["contract_bands", "convergence", "dispatch", "heads", "layout", "power_flow", "powerhouse", "storage"]
+__all__ = [
+    "components",
+    "contract_bands",
+    "convergence",
+    "dispatch",
+    "heads",
+    "layout",
+    "power_flow",
+    "powerhouse",
+    "storage",
+]
 
 
 def dispatch(results: Results) -> Figure:
@@ -39,9 +49,11 @@ def dispatch(results: Results) -> Figure:
         ):
             if len(table):
                 panel.stairs(sign * table.groupby("period")["power"].sum(), edges, fill=True, color=shade, label=label)
-        if case.demand:
-            panel.stairs(case.demand.power, edges, baseline=None, color=COLOURS[1], label="demand")
-        if case.market:
+        if any("period" in table for table in result.components.values()):
+            panel.stairs(result.market["net_power"], edges, baseline=None, color=COLOURS[0], label="net power")
+        if "demand" in result.market:
+            panel.stairs(result.market["demand"], edges, baseline=None, color=COLOURS[1], label="demand")
+        if result.market["price"].notna().any():
             prices = panel.twinx()
             prices.stairs(result.market["price"], edges, baseline=None, color="black", linewidth=0.9, label="price")
             prices.set_ylabel("price per MWh", fontsize=9)
@@ -141,6 +153,29 @@ def contract_bands(results: Results) -> Figure:
             linewidth=1.6,
             label="delivered",
         )
+        panel.use_sticky_edges = False
+    return add_legend(figure)
+
+
+def components(results: Results) -> Figure:
+    """Each number that a component's table gives by period."""
+    case, found = scheduled(results)
+    series: dict[str, dict[str, Any]] = {}
+    for label, result in found.items():
+        for section, table in result.components.items():
+            names = [column for column in table if table[column].dtype.kind not in "fiubM"]
+            numbers = [column for column in table if column not in (*names, "period", "time")]
+            groups = table.groupby(names, sort=False) if names else [((), table)]
+            for labels, rows in groups if "period" in table else ():
+                for column in numbers if len(rows) == case.horizon.periods else ():
+                    series.setdefault(f"{' '.join(labels) or section}: {column}", {})[label] = rows[column].astype(
+                        float
+                    )
+    figure, axes, edges = time_panels(case, series, "")
+    for panel, by_label in zip(axes, series.values(), strict=True):
+        for label, values in by_label.items():
+            shade = colour(list(found).index(label))
+            panel.stairs(values, edges, baseline=None, color=shade, linewidth=1.2, label=literal(label))
         panel.use_sticky_edges = False
     return add_legend(figure)
 

@@ -4,23 +4,25 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from hydromodels.case.hydraulics import downstream_order, power_span, routes
+from hydromodels.case.hydraulics import power_span
 from hydromodels.case.schema import Case
+from hydromodels.case.waterways import downstream_order, waterways
 from hydromodels.loading.cases import Source, load
-from hydromodels.report.canvas import COLOURS, WIDTH, add_legend, literal
+from hydromodels.report.canvas import COLOURS, WIDTH, Picture, add_legend, literal
 
 _STYLES: dict[str, dict[str, Any]] = {
     "plant": {"color": COLOURS[0], "linewidth": 1.8},
     "reservoir": {"color": "#888888", "linewidth": 1.0, "linestyle": "--"},
     "pump": {"color": COLOURS[1], "linewidth": 1.4},
+    "other": {"color": COLOURS[2], "linewidth": 1.2, "linestyle": ":"},
 }
-_LABELS = {"plant": "turbines", "reservoir": "spill", "pump": "pumping"}
-_BENDS = {"plant": 0.0, "reservoir": 0.35, "pump": 0.35}
+_LABELS = {"plant": "turbines", "reservoir": "spill", "pump": "pumping", "other": "other water"}
+_BENDS = {"plant": 0.0, "reservoir": 0.35, "pump": 0.35, "other": -0.7}
 
 
 def _places(case: Case) -> dict[str, tuple[int, int]]:
     """Lane and row. Each reservoir stands below its tributaries, in the lane of the longest."""
-    outlet = {r.source: r.target for r in routes(case) if r.key.kind != "pump" and r.target}
+    outlet = {r.source: r.target for r in waterways(case) if r.is_release and r.target}
     above: dict[str | None, list[str]] = {None: [], **{name: [] for name in case.reservoirs}}
     for name in case.reservoirs:
         above[outlet.get(name)].append(name)
@@ -49,17 +51,20 @@ def layout(case: Source) -> Figure:
     """Reservoirs, and the ways that water takes between them."""
     case = load(case)
     places = _places(case)
-    figure = Figure(figsize=(WIDTH, 0.46 * len(places) + 0.9), layout="constrained")
+    figure = Picture(figsize=(WIDTH, 0.46 * len(places) + 0.9), layout="constrained")
     axes = figure.add_subplot()
     lanes = max(lane for lane, _ in places.values())
     axes.set(xlim=(-1.2, lanes + 19), ylim=(len(places) - 0.2, -0.5))
     axes.set_axis_off()
     drawn = set()
-    for route in routes(case):
-        kind, inside = route.key.kind, [places[name] for name in (route.source, route.target) if name]
+    for route in waterways(case):
+        kind, inside = (
+            "other" if route.key.part else route.key.kind,
+            [places[name] for name in (route.source, route.target) if name],
+        )
         if len(inside) == 1 and kind == "reservoir":
             continue
-        outside = (inside[0][0] + (0.5 if kind == "pump" else 0), inside[0][1] + 0.7)
+        outside = (inside[0][0] + (0.5 if kind in ("pump", "other") else 0), inside[0][1] + 0.7)
         source, target = (places[name] if name else outside for name in (route.source, route.target))
         skips = len(inside) == 2 and source[0] == target[0] and abs(source[1] - target[1]) > 1
         crossed = skips and any(

@@ -17,7 +17,11 @@ def violation_lines(violations: list[Violation]) -> list[str]:
     lines = []
     for (kind, asset, limit), group in groups.items():
         periods = [v["period"] for v in group if v["period"] is not None]
-        subject = f"constraint {limit} is broken" if kind == "constraint" else f"{kind} {asset}: {limit}"
+        subject = (
+            f"constraint {limit} is broken"
+            if kind == "constraint"
+            else f"{kind}{f' {asset}' * (asset != kind)}: {limit}"
+        )
         where = f" in {period_ranges(periods)}" if periods else ""
         lines.append(f"{subject} by up to {max(v['amount'] for v in group):.4g}{where}")
     return lines
@@ -37,6 +41,8 @@ def figures(result: Record) -> list[tuple[str, str]]:
         rows.append(("model objective", f"{result.objective:,.2f}"))
     if result.bound is not None:
         rows.append(("bound", f"{result.bound:,.2f}"))
+    if result.objective_bound is not None:
+        rows.append(("objective's bound", f"{result.objective_bound:,.2f}"))
     if result.gap is not None:
         rows.append(("gap", f"{result.gap:.3%}"))
     if travelling := sum(result.in_transit.values()):

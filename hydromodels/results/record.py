@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from hydromodels.case.component import REGISTRY
 from hydromodels.case.schema import Case
 from hydromodels.judge.violations import Violation
 
 RESULT_FORMAT = 1
-TABLES = ("reservoirs", "plants", "pumps", "market", "units", "contract", "history")
+TABLES = ("reservoirs", "plants", "pumps", "market", "units", "history")
 _PACKAGES = ("hydromodels", "pyomo", "highspy", "cyipopt", "cyipopt-wheels", "numpy")
 
 
@@ -51,14 +52,33 @@ class Record:
     pumps: pd.DataFrame = field(default_factory=pd.DataFrame)
     market: pd.DataFrame = field(default_factory=pd.DataFrame)
     units: pd.DataFrame = field(default_factory=pd.DataFrame)
-    contract: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """Energy delivered against energy contracted, by tariff period."""
     history: pd.DataFrame = field(default_factory=pd.DataFrame)
     """One row per iteration or generation."""
     model: Any = None
     """The Pyomo model that gave the schedule, holding its solution. It is neither saved nor pickled."""
+    objective_bound: float | None = None
+    """Where the objective is the user's own: no solution of the model as it is written does better."""
+    components: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Each component's table, by section. They are attributes too."""
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name) for name in TABLES} | self.components
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name in vars(self).get("components", {}):
+            return self.components[name]
+        if name in REGISTRY:
+            return pd.DataFrame()
+        raise AttributeError(f"a result has no attribute {name!r}")
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        figures = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in (*TABLES, "case", "model")}
-        return {"format": RESULT_FORMAT, "name": self.case.name, **figures}
+        apart = (*TABLES, "case", "model", "components")
+        figures = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in apart}
+        kinds = {name: {str(c): _kind(table[c]) for c in table} for name, table in self.tables.items() if len(table)}
+        return {"format": RESULT_FORMAT, "name": self.case.name, **figures, "columns": kinds}
+
+
+def _kind(column: pd.Series) -> str:
+    return {"f": "number", "i": "whole", "u": "whole", "b": "flag", "M": "time"}.get(column.dtype.kind, "text")

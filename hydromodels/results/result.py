@@ -1,5 +1,6 @@
 """The one result type."""
 
+import html
 import os
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ class Result(Record):
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write summary.json, the tables and the case. An earlier set is replaced whole, or not at all."""
-        write_set(Path(folder), result_files(self))
+        write_set(Path(folder), result_files(self, Path(folder)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "model": None}
@@ -25,6 +26,9 @@ class Result(Record):
 
     def __str__(self) -> str:
         return describe(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(describe(self))}</pre>"
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

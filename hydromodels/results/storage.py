@@ -2,32 +2,60 @@
 
 import io
 import json
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from hydromodels.case.component import REGISTRY
 from hydromodels.case.encoding import decode
 from hydromodels.case.schema import Case
+from hydromodels.case.series.numbers import decimal_mark, parse_number
+from hydromodels.case.series.sheet import read_sheet
 from hydromodels.errors import HydroError
-from hydromodels.loading.cases import load_quietly
+from hydromodels.loading.cases import load_stored
 from hydromodels.results.files import csv_text
 from hydromodels.results.record import RESULT_FORMAT, TABLES, Record
 from hydromodels.text import from_spreadsheet_text
 
 SUMMARY, CASE = "summary.json", "solved-case.json"
-RESULT_FILES = (*(f"{name}.csv" for name in TABLES), CASE, SUMMARY)
 _ALWAYS = ("reservoirs", "plants", "pumps", "market")
-_TEXT_COLUMNS = ("reservoir", "plant", "pump", "unit", "tariff_period", "contract_band", "status")
+# Results that do not list their columns' kinds have these.
+_TEXT_COLUMNS = ("reservoir", "plant", "pump", "unit", "status")
 _WHOLE_COLUMNS = ("period", "on", "iteration", "violations", "first_period")
+_READERS: dict[str, Callable[[str], Any]] = {
+    "text": from_spreadsheet_text,
+    "whole": int,
+    "flag": "True".__eq__,
+    "time": str,
+    "number": lambda text: float(text or "nan"),  # Python's own returns every digit; some pandas parsers do not
+}
 
 
-def result_files(result: Record) -> dict[str, str | None]:
+def _listed_tables(folder: Path) -> dict[str, Mapping[str, str]]:
+    """The tables of the result in a folder, each with the kinds of its columns if it lists them."""
+    summary = json.loads(decode((folder / SUMMARY).read_bytes()))
+    built_in = (section for section, kind in REGISTRY.items() if kind.is_built_in() and "columns" not in summary)
+    listed = {name: kinds for name, kinds in summary.get("columns", {}).items() if re.fullmatch(r"\w+", name)}
+    return {name: {} for name in (*TABLES, *built_in)} | listed
+
+
+def file_names(folder: Path, sections: Iterable[str] = ()) -> list[str]:
+    """What a new result with these sections' tables replaces there. The last file vouches for the rest."""
+    names = [*TABLES, *sections]
+    with suppress(OSError, ValueError, AttributeError):
+        names += _listed_tables(folder)
+    return [*(f"{name}.csv" for name in dict.fromkeys(names)), CASE, SUMMARY]
+
+
+def result_files(result: Record, folder: Path) -> dict[str, str | None]:
     """Each file's text. None marks a file that an earlier result may have left, and that this one lacks."""
-    files: dict[str, str | None] = dict.fromkeys(RESULT_FILES)
-    for name in TABLES:
-        table = getattr(result, name)
+    files: dict[str, str | None] = dict.fromkeys(file_names(folder, result.components))
+    for name, table in result.tables.items():
         if len(table) or (name in _ALWAYS and result.profit is not None):
             files[f"{name}.csv"] = csv_text(table)
     files[CASE] = json.dumps(result.case.to_dict(), ensure_ascii=False) + "\n"
@@ -42,38 +70,65 @@ def stored_fields(folder: Path) -> dict[str, Any]:
         summary = json.loads(decode(path.read_bytes()))
         if summary["format"] != RESULT_FORMAT:
             raise ValueError(f"this release reads format {RESULT_FORMAT}, not {summary['format']}")
-        case = load_quietly(folder / CASE)
-        tables = {}
-        for name in TABLES:
+        found = {f.name: summary[f.name] for f in fields(Record) if f.name in summary}
+        found |= {"case": load_stored(folder / CASE), "components": {}}
+        for name, kinds in _listed_tables(folder).items():
             path = folder / f"{name}.csv"
-            if path.exists() or (name in _ALWAYS and summary["profit"] is not None):
-                tables[name] = _read_table(path, case, name)
-        path = folder / SUMMARY
-        return {f.name: summary[f.name] for f in fields(Record) if f.name in summary} | tables | {"case": case}
+            if path.exists() or kinds or (name in _ALWAYS and summary["profit"] is not None):
+                (found if name in TABLES else found["components"])[name] = _read_table(path, found["case"], kinds)
+        return found
     except HydroError:
         raise
     except OSError as error:
         raise HydroError(f"{path}: cannot be read: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError, IndexError) as error:
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         raise HydroError(f"{path}: is not a saved result: {error}") from None
 
 
-def _read_table(path: Path, case: Case, name: str) -> pd.DataFrame:
+def _text_columns() -> set[str]:
+    return {*_TEXT_COLUMNS, *(column for kind in REGISTRY.values() for column in (kind.noun, *kind.text_columns))}
+
+
+def _read_table(path: Path, case: Case, kinds: Mapping[str, str]) -> pd.DataFrame:
     table = pd.read_csv(io.StringIO(path.read_text("utf-8-sig")), dtype=str, keep_default_na=False)
-    if name in _ALWAYS:
-        expected = case.horizon.periods * (1 if name == "market" else len(getattr(case, name)))
+    table, texts = table.rename(columns=from_spreadsheet_text), _text_columns()
+    if (name := path.stem) in _ALWAYS:
+        expected = case.horizon.periods * (len(getattr(case, name)) if name in Case.model_fields else 1)
         if len(table) != expected:
             raise ValueError(f"it has {len(table)} rows, and its case needs {expected}")
     for column in table.columns.drop("time", errors="ignore"):
-        # Python's own float() returns every digit that was written; some pandas parsers do not.
-        read = (
-            from_spreadsheet_text
-            if column in _TEXT_COLUMNS
-            else int
-            if column in _WHOLE_COLUMNS
-            else lambda text: float(text or "nan")
-        )
-        table[column] = table[column].map(read)
+        usual = "text" if column in texts else "whole" if column in _WHOLE_COLUMNS else "number"
+        table[column] = table[column].map(_READERS[kinds.get(column, usual)])
     if "time" in table:
         table["time"] = case.grid.times[table["period"].to_numpy(int)]
     return table
+
+
+def tables_in(folder: Path, case: Case) -> dict[str, pd.DataFrame]:
+    """The tables of decisions in a folder, however a person or a spreadsheet saved them."""
+    if not folder.is_dir():
+        raise HydroError(f"{folder}: is no folder; it should hold plants.csv and the like")
+    paths = (folder / f"{name}.csv" for name in (*_ALWAYS, "units", *case.sections))
+    names = [*case.reservoirs, *(key.name for key in (*case.machines, *case.components))]
+    names += [unit for machine in case.machines.values() for unit in machine.units]
+    spelled = {" ".join(name.split()): name for name in names} | dict(zip(names, names, strict=True))
+    return {path.stem: _typed_table(path, spelled) for path in paths if path.exists()}
+
+
+def _typed_table(path: Path, spelled: Mapping[str, str]) -> pd.DataFrame:
+    """`spelled` restores the spaces in names, which reading trims."""
+    try:
+        sheet = read_sheet(path, None)
+    except ValueError as error:
+        raise HydroError(f"{path}: {error}") from None
+    rows = sheet.rows
+    first = next((k for k, row in enumerate(rows) if {"period", "time"} & {c.casefold() for c in row.cells}), 0)
+    columns: dict[str, list[Any]] = {}
+    for position, header in enumerate(rows[first].cells):
+        name, cells = header.casefold(), [row.cell(position) for row in rows[first + 1 :]]
+        if name in _text_columns() or name == "time":
+            columns[name] = [spelled.get(text, text) for text in map(from_spreadsheet_text, cells)]
+        else:
+            mark = decimal_mark(cells) or ("," if sheet.separator != "," and "," in "".join(cells) else ".")
+            columns[name] = [parse_number(cell, mark) for cell in cells]
+    return pd.DataFrame(columns)

@@ -28,7 +28,7 @@ OPTIONS = {
     "tol": 1e-7,
     "constr_viol_tol": 1e-8,
     "acceptable_constr_viol_tol": 1e-7,
-    "bound_relax_factor": 1e-11,  # Ipopt's own 1e-8 is enough to cross a contract's band edge
+    "bound_relax_factor": 1e-11,  # Ipopt's own 1e-8 is enough to cross a jump in the objective
     "max_iter": 1000,
     "check_derivatives_for_naninf": "yes",
 }

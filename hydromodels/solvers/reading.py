@@ -41,6 +41,16 @@ class Reading:
         """The id of each variable's component."""
         return np.array([id(variable.parent_component()) for variable in self.variables], np.int64)
 
+    @cached_property
+    def _columns_by_owner(self) -> dict[int, Array]:
+        order = np.argsort(self.owners, kind="stable")
+        owners, firsts = np.unique(self.owners[order], return_index=True)
+        return dict(zip(owners.tolist(), np.split(order, firsts[1:]), strict=False))
+
+    def columns_of(self, variable: Any) -> Array:
+        """Those of an indexed variable's entries that the model uses."""
+        return self._columns_by_owner.get(id(variable), np.zeros(0, int))
+
     def values(self) -> Array:
         """The variables' present values, moved within bounds. A variable without one gets 1."""
         given = [1.0 if variable.value is None else variable.value for variable in self.variables]
@@ -50,7 +60,7 @@ class Reading:
         """Named expressions, from the `values` of a loaded point: far quicker than Pyomo's own evaluation."""
         rows = _Rows()
         for expression in expressions:
-            rows.append(*(self._named.get(id(expression)) or ({}, pyo.value(expression))))
+            rows.append(*(self._named.get(id(expression)) or ({}, pyo.value(expression, exception=False))))
         matrix, constants = rows.affine(self._places)
         return matrix @ values + constants
 

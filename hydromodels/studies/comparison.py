@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from hydromodels.case.hydraulics import commitment_of
+from hydromodels.building import Extension, extensions
 from hydromodels.case.schema import Case
+from hydromodels.case.traits import is_discrete
 from hydromodels.engine.run import progress_bar
-from hydromodels.formulations import Extension, extensions
 from hydromodels.loading.cases import Source, load
 from hydromodels.report import tables
 from hydromodels.results.files import csv_text, write_set
@@ -51,6 +51,9 @@ class Comparison:
     def __repr__(self) -> str:
         return tables.terminal(self.table)
 
+    def _repr_markdown_(self) -> str:
+        return self.to_markdown()
+
 
 def _folder_names(labels: Iterable[str]) -> Iterator[str]:
     """A label as it is if every file system keeps that apart from the others; else a plain form, with its number."""
@@ -73,10 +76,8 @@ def compare(
     """
     case, extend = load(case), extensions(extend)
     if methods is None:
-        discrete = case.contract or any(
-            commitment_of(case, machine) or machine.units for machine in case.machines.values()
-        )
-        methods = ["lp", *["milp"] * bool(discrete), "iterative", "nlp", "auto"]
+        usual = ["lp", *["milp"] * is_discrete(case), "iterative", "nlp", "auto"]
+        methods = ["auto"] if options.get("formulation") else usual
     planned, rows = plan(methods, options), []
     results: dict[str, Result] = {}
     with progress_bar("compare", len(planned), options.get("progress")) as progress:

@@ -10,8 +10,12 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from hydromodels.building import Extension, build_model
 from hydromodels.case.schema import Case
-from hydromodels.formulations import LP, MILP, MINLP, Extension, build_model
+from hydromodels.formulations import LP, MILP, MINLP, Formulation
+from hydromodels.judge.money import profit_items
+from hydromodels.judge.replay import Replay, River, Schedule
+from hydromodels.judge.violations import excesses
 from hydromodels.results.record import installed_versions
 from hydromodels.solvers.problem import Problem
 from hydromodels.solvers.reading import read_model, unread_kinds
@@ -45,38 +49,55 @@ def _arrays(problem: Problem) -> Iterator[Any]:
         yield from (matrix.data, matrix.indices, matrix.indptr)
 
 
-def users_code(case: Case, extend: tuple[Extension, ...]) -> str | None:
+def _replayed(case: Case) -> str:
+    """A component's replay is code of its own, which no model shows, so it is tried on a made-up schedule."""
+    rng, river, periods = np.random.default_rng(0), River(case), case.horizon.periods
+    flows = {way.key: rng.random(periods) for way in river.ways if not way.key.part}
+    decided = {
+        key: {d: 1e3 * rng.random(periods) for d in c.decision_names(case)} for key, c in case.components.items()
+    }
+    replayed = Replay(river, Schedule(flows, decided=decided))
+    limits = [(limit, excess.tolist()) for _, limit, excess in excesses(replayed)]
+    return repr([limits, {item: float(amount) for item, amount in profit_items(replayed).items()}])
+
+
+def users_code(case: Case, extend: tuple[Extension, ...], formulations: tuple[Formulation, ...]) -> str | None:
     """A digest of what the user's code does to the case's models; None if that cannot be told.
 
     Code can read any global, file or helper, so it is judged by the numbers that it leads to.
     """
     classes = list(_users_classes(case))
-    if not extend and not classes:
+    if not extend and not classes and not formulations:
         return ""
     digest = hashlib.sha256()
     try:
-        for formulation in (LP, MILP, MINLP):
+        for formulation in (LP, MILP, MINLP, *formulations):
             model = build_model(case, formulation, extend)
             if unread_kinds(model):
                 return None
             reading = read_model(model)
             for part in (*_arrays(reading.problem), reading.values(), list(map(str, model.added_profit.values()))):
                 digest.update(np.asarray(part).tobytes() + b"|")
+        digest.update(_replayed(case).encode() if classes else b"")
     except Exception:  # the run itself will report it
         return None
     return digest.hexdigest()
 
 
-def repeatable_code(case: Case, extend: tuple[Extension, ...]) -> str | None:
+def repeatable_code(case: Case, extend: tuple[Extension, ...], formulations: tuple[Formulation, ...]) -> str | None:
     """`users_code`; None for code that draws random numbers or keeps state."""
-    code = users_code(case, extend)
-    return code if code == users_code(case, extend) else None
+    code = users_code(case, extend, formulations)
+    return code if code == users_code(case, extend, formulations) else None
+
+
+def _plain(value: Any) -> Any:
+    return repr(value) if isinstance(value, Formulation) else value.tolist()
 
 
 def run_digest(case: Mapping[str, Any], method: str, options: Mapping[str, Any], code: str | None) -> str | None:
     deciding = {key: value for key, value in options.items() if key != "progress"}
     try:
-        text = json.dumps([_software(), case, method, deciding, code], sort_keys=True, default=lambda x: x.tolist())
+        text = json.dumps([_software(), case, method, deciding, code], sort_keys=True, default=_plain)
     except (TypeError, AttributeError):
         return None
     return None if code is None else hashlib.sha256(text.encode()).hexdigest()[:24]

@@ -1,5 +1,6 @@
 """A long horizon as a run of short ones."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -7,21 +8,21 @@ from typing import Any
 import numpy as np
 
 from hydromodels.arrays import Array
+from hydromodels.building import Extension
 from hydromodels.case.assets import Machine, Reservoir
-from hydromodels.case.hydraulics import rough_mw_per_flow
-from hydromodels.case.schema import Case, Key
+from hydromodels.case.keys import Key
+from hydromodels.case.schema import Case
 from hydromodels.case.window import window
+from hydromodels.engine.hindsight import judged_with
 from hydromodels.engine.run import Attempt
 from hydromodels.errors import HydroError
-from hydromodels.judge.money import rough_worth
+from hydromodels.judge.frames import by_asset
 from hydromodels.judge.replay import Replay, River, Schedule
-from hydromodels.judge.tables import by_asset, schedule_of
+from hydromodels.judge.schedules import Tables, schedule_from
 from hydromodels.judge.violations import hours_in_state
 from hydromodels.loading.cases import Source
 from hydromodels.methods.solving import finish, prepare
-from hydromodels.physics.curves import Table
 from hydromodels.physics.data import FrozenDict
-from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
 from hydromodels.results.result import Result
 
 
@@ -32,39 +33,37 @@ class Carry:
         if case.horizon.start is None:  # any midnight keeps the windows' days in step with the whole
             case = case.model_copy(update={"horizon": case.horizon.model_copy(update={"start": datetime(2000, 1, 1)})})
         self.case, self.river = case, River(case)
-        self.longest_delay = max(route.delay_hours for route in self.river.routes)
-        listed = max((len(r.before) for r in self.river.routes if isinstance(r.before, tuple)), default=0)
+        self.longest_delay = max(way.delay_hours for way in self.river.ways)
+        listed = max((len(way.before) for way in self.river.ways if isinstance(way.before, tuple)), default=0)
         stated = (case.grid.steps[0],) * listed + case.horizon.steps_before
         self.earlier_steps = [self.longest_delay + 1, *stated[len(stated) - listed :]]
-        mw_per_flow = sum(rough_mw_per_flow(case, m) for m in case.machines.values())
-        self.priceless = 2 * mw_per_flow / HM3_PER_FLOW_HOUR * max(np.abs(rough_worth(case)).max(), 1)
 
     def window(self, decided: Schedule, first: int, stop: int) -> Case:
-        case, part = self.case, window(self.case, first, stop)
-        reservoirs, machines, horizon = dict(part.reservoirs), part.machines, part.horizon
-        if first:
-            so_far = Replay(self.river, decided)
-            steps = np.array([*self.earlier_steps, *case.grid.steps[:first]])
-            kept = int(np.searchsorted(steps[::-1].cumsum(), self.longest_delay)) + 1
-            horizon = horizon.model_copy(update={"steps_before": tuple(steps[-kept:].tolist())})
-            past = {
-                route.key: self._past(route.before, decided.flow[route.key][:first])[-kept:]
-                for route in self.river.routes
-            }
-            for name, reservoir in reservoirs.items():
-                state = {
-                    "volume_initial": float(so_far.volume[name][first - 1]),
-                    "spill_before": past[Key("reservoir", name)],
-                }
-                reservoirs[name] = reservoir.model_copy(update=state)
-            machines = {key: self._carried(so_far, key, machine, first, past[key]) for key, machine in machines.items()}
-        if stop < case.horizon.periods:
-            reservoirs = {name: self._aimed(name, reservoir, first, stop) for name, reservoir in reservoirs.items()}
-        sections = {
-            f"{kind}s": FrozenDict({k.name: m for k, m in machines.items() if k.kind == kind})
-            for kind in ("plant", "pump")
-        }
-        return part.model_copy(update={"horizon": horizon, "reservoirs": FrozenDict(reservoirs), **sections})
+        part = self._opened(decided, first, stop) if first else window(self.case, first, stop)
+        for key, component in part.components.items() if stop < self.case.horizon.periods else ():
+            part = component.stopping_early(key, part, self.case)
+        return part
+
+    def _opened(self, decided: Schedule, first: int, stop: int) -> Case:
+        so_far = Replay(self.river, decided)
+        steps = np.array([*self.earlier_steps, *self.case.grid.steps[:first]])
+        kept = int(np.searchsorted(steps[::-1].cumsum(), self.longest_delay)) + 1
+        past = {way.key: self._past(way.before, so_far.flow[way.key][:first])[-kept:] for way in self.river.ways}
+        part = window(self.case, first, stop, past)
+
+        def filled(name: str, reservoir: Reservoir) -> Reservoir:
+            volume, spilled = float(so_far.volume[name][first - 1]), past[Key("reservoir", name)]
+            return reservoir.model_copy(update={"volume_initial": volume, "spill_before": spilled})
+
+        changes: dict[str, Any] = {"reservoirs": FrozenDict({n: filled(n, r) for n, r in part.reservoirs.items()})}
+        changes["horizon"] = part.horizon.model_copy(update={"steps_before": tuple(steps[-kept:].tolist())})
+        machines = {key: self._carried(so_far, key, m, first, past[key]) for key, m in part.machines.items()}
+        for kind in ("plant", "pump"):
+            changes[f"{kind}s"] = FrozenDict({key.name: m for key, m in machines.items() if key.kind == kind})
+        part = part.model_copy(update=changes)
+        for key, component in so_far.components.items():
+            part = part.with_component(key, component.state_at(so_far.decided(key), so_far, first))
+        return part
 
     def _past(self, before: float | tuple[float, ...] | None, flow: Array) -> tuple[float, ...]:
         count = len(self.earlier_steps)
@@ -85,24 +84,13 @@ class Carry:
             rules = rules.model_copy(update=state)
         return machine.model_copy(update={"flow_before": past, "commitment": rules})
 
-    def _aimed(self, name: str, reservoir: Reservoir, first: int, stop: int) -> Reservoir:
-        """A window that ends early keeps its water value; without one, it aims at the line to the end volume."""
-        goal = reservoir.volume_target if reservoir.volume_final is None else reservoir.volume_final
-        update: dict[str, Any] = dict.fromkeys(("volume_final", "volume_target", "target_penalty"))
-        if goal is not None and not reservoir.water_value and not any(name in cut.slopes for cut in self.case.cuts):
-            edges = self.case.grid.edges
-            aim = float(np.interp(edges[stop], (edges[first], edges[-1]), (reservoir.volume_initial, goal)))
-            price = self.priceless if reservoir.volume_final is not None else reservoir.target_penalty or 0.0
-            update["water_value"] = Table(((aim - 1, -price), (aim, 0.0), (aim + 1, 0.0)))
-        return reservoir.model_copy(update=update)
-
 
 class Joined:
     """The kept parts of the windows' results, laid end to end."""
 
     def __init__(self, case: Case) -> None:
         self.periods = case.horizon.periods
-        self.schedule = Schedule({}, delivered=np.zeros(self.periods) if case.contract and case.market else None)
+        self.schedule = Schedule({})
         self.model_power: dict[Key, Array] = {}
         self.water_values: dict[str, Array] = {}
         self.history: list[dict[str, Any]] = []
@@ -113,13 +101,13 @@ class Joined:
             for key, values in part.items():
                 whole.setdefault(key, np.zeros(self.periods, values.dtype))[first:stop] = values[: stop - first]
 
-        whole, part = self.schedule, schedule_of(result)
+        whole, part = self.schedule, schedule_from(River(result.case), Tables(result.case, result.tables))[0]
         place(whole.flow, part.flow)
         place(whole.on, part.on)
         for name, flows in part.unit_flow.items():
             place(whole.unit_flow.setdefault(name, {}), flows)
-        if whole.delivered is not None and part.delivered is not None:
-            whole.delivered[first:stop] = part.delivered[: stop - first]
+        for key, decided in part.decided.items():
+            place(whole.decided.setdefault(key, {}), decided)
         for kind, table in (("plant", result.plants), ("pump", result.pumps)):
             place(self.model_power, {Key(kind, name): p for name, p in by_asset(table, kind, "model_power").items()})
         place(self.water_values, by_asset(result.reservoirs, "reservoir", "water_value"))
@@ -139,20 +127,26 @@ class Joined:
 
 
 def roll(
-    case: Source, method: str = "auto", *, keep_hours: float = 24, lookahead_hours: float = 24, **options: Any
+    case: Source,
+    method: str = "auto",
+    *,
+    keep_hours: float = 24,
+    lookahead_hours: float = 24,
+    extend: Iterable[Extension] = (),
+    **options: Any,
 ) -> Result:
     """Solve window by window, and replay the joined schedule as a whole.
 
     Each window covers keep_hours + lookahead_hours, and keeps its first part. Volumes, water in transit,
     ramps, commitment and time in state carry over. `options` apply to each window.
+
+    An extension runs on each window, whose `first_period` says where it lies, and then on the whole, to judge it.
     """
     if not keep_hours > 0 or not lookahead_hours >= 0:
         raise HydroError("keep_hours must be positive, and lookahead_hours cannot be negative")
-    if options.pop("extend", None):
-        raise HydroError("roll takes no extend, since each window counts its periods anew")
     if method == "auto":
         options = {"bound": False, **options}  # a window's bound says nothing of the whole
-    run = prepare(case, method, (), options)
+    run = prepare(case, method, extend, options)
     case, carry, joined = run.case, Carry(run.case), Joined(run.case)
     edges, periods, first = case.grid.edges, case.horizon.periods, 0
     with run.progress_bar("roll", periods) as progress:
@@ -161,7 +155,7 @@ def roll(
                 int(np.clip(np.searchsorted(edges, edges[first] + hours - 1e-7), first + 1, periods))
                 for hours in (keep_hours, keep_hours + lookahead_hours)
             )
-            result = finish(prepare(carry.window(joined.schedule, first, stop), method, (), options), method)
+            result = finish(prepare(carry.window(joined.schedule, first, stop), method, run.extend, options), method)
             if result.profit is None:
                 where = f"The window of periods {first}-{stop - 1} has no schedule; a longer look-ahead may help."
                 notes = [where, *(f"In that window, counted from 0: {note}" for note in result.notes)]
@@ -171,4 +165,4 @@ def roll(
             joined.add(result, first, kept)
             progress.update(kept - first)
             first = kept
-    return joined.attempt(run.river).result(case, method, run.clock)
+    return judged_with(run.extend, joined.attempt(run.river)).result(case, method, run.clock)

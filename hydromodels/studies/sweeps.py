@@ -11,10 +11,11 @@ from typing import Any
 import loky
 import pandas as pd
 
+from hydromodels.building import Extension, extensions
 from hydromodels.case.schema import Case
 from hydromodels.engine.run import progress_bar
 from hydromodels.errors import CaseError, HydroError
-from hydromodels.formulations import Extension, extensions
+from hydromodels.formulations import Formulation
 from hydromodels.loading.cases import Source, load, load_quietly
 from hydromodels.results.files import csv_text, write_file
 from hydromodels.studies.fingerprints import repeatable_code, run_digest, users_code
@@ -28,10 +29,15 @@ _OTHER_MODEL = (
 
 
 def _row(
-    case: Case, method: str, extend: tuple[Extension, ...], options: Mapping[str, Any], code: str | None
+    case: Case,
+    method: str,
+    extend: tuple[Extension, ...],
+    options: Mapping[str, Any],
+    formulations: tuple[Formulation, ...],
+    code: str | None,
 ) -> dict[str, Any]:
     """A worker imports modules anew, or keeps old ones, so it may not see what the caller sees."""
-    if code and users_code(case, extend) != code:
+    if code and users_code(case, extend, formulations) != code:
         return failed_row("error", HydroError(_OTHER_MODEL))
     return trial(case, method, extend, {**options, "progress": False})[0]
 
@@ -83,6 +89,7 @@ def sweep(
     rows: dict[tuple[Any, str], dict[str, Any]] = {}
     tasks: dict[tuple[Any, str], tuple[Path | None, tuple[Any, ...]]] = {}
     mistakes = []
+    given = tuple(f for _, own in planned.values() if isinstance(f := own.get("formulation"), Formulation))
     for name, changes in variants.items():
         try:
             variant = load_quietly(case, changes) if tasks or rows else load(case, changes=changes)
@@ -90,14 +97,14 @@ def sweep(
             mistakes.append(error)
             rows |= {(name, label): failed_row("invalid", error) for label in planned}
             continue
-        data, code = (variant.to_dict(), repeatable_code(variant, extend)) if out is not None else ({}, None)
+        data, code = (variant.to_dict(), repeatable_code(variant, extend, given)) if out is not None else ({}, None)
         for label, (method, own) in planned.items():
             digest = run_digest(data, method, own, code)
             path = Path(out, "runs", f"{digest}.json") if out is not None and digest else None
             if (row := _saved(path)) is not None:
                 rows[name, label] = row
             else:
-                tasks[name, label] = path, (variant, method, extend, own, code)
+                tasks[name, label] = path, (variant, method, extend, own, given, code)
     if len(mistakes) == len(variants):
         raise mistakes[0]
 

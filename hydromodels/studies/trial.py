@@ -5,16 +5,17 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from hydromodels.building import Extension
 from hydromodels.case.schema import Case
 from hydromodels.engine.repair import repaired
 from hydromodels.errors import HydroError
-from hydromodels.formulations import Extension
+from hydromodels.formulations import Formulation
 from hydromodels.judge.replay import Replay
-from hydromodels.judge.tables import schedule_of
-from hydromodels.methods.solving import finish, options_of, prepare
+from hydromodels.judge.schedules import Tables, schedule_from
+from hydromodels.methods.solving import METHODS, finish, options_of, prepare
 from hydromodels.results.result import Result
 
-Methods: TypeAlias = str | Iterable[str] | Mapping[str, Mapping[str, Any]]
+Methods: TypeAlias = str | Iterable[str] | Mapping[str, Mapping[str, Any] | Formulation]
 Plan = dict[str, tuple[str, dict[str, Any]]]
 _COLUMNS = (
     "method", "status", "objective", "profit", "violations", "runnable_profit", "gain_over_lp", "bound", "gap",
@@ -33,8 +34,11 @@ def plan(methods: Methods, shared: Mapping[str, Any]) -> Plan:
         raise HydroError("name at least one method")
     planned: Plan = {}
     used: set[str] = set()
-    for label, own in entries.items():
-        method = str(own.get("method", label))
+    for label, given in entries.items():
+        own = {"formulation": given} if isinstance(given, Formulation) else given
+        if not isinstance(own, Mapping):
+            raise HydroError(f"{label}: give a table of options, or a Formulation")
+        method = str(own.get("method", "auto" if "formulation" in own and label not in METHODS else label))
         kind = options_of(method)
         options = {name: value for name, value in shared.items() if name in kind.model_fields}
         used |= options.keys()
@@ -60,7 +64,7 @@ def trial(
         result = finish(run, method)
         runnable, note = result.profit, "" if result.profit is not None else " ".join(result.notes)
         if result.violations:
-            mended = repaired(run, Replay(run.river, schedule_of(result)))
+            mended = repaired(run, Replay(run.river, schedule_from(run.river, Tables(case, result.tables))[0]))
             limits = ", ".join(sorted({violation["limit"] for violation in result.violations}))
             runnable = mended.profit if mended.usable else None
             note = f"breaks {limits}; {'repaired' if mended.usable else 'no repair found'}"

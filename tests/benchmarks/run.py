@@ -19,7 +19,8 @@ from pathlib import Path
 import numpy as np
 
 import hydromodels as hm
-from hydromodels.formulations import LP, NLP, build_model
+from hydromodels.building import build_model
+from hydromodels.formulations import LP, NLP
 from hydromodels.methods import solving  # noqa: F401  (imported ahead of the timings)
 from hydromodels.methods.linear import LP_OPTIONS
 from hydromodels.solvers import highs, ipopt

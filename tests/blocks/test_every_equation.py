@@ -66,7 +66,8 @@ REDUNDANT = {"twins_start_in_order", "nearly_full", "counted", "units_run_in_a_r
 
 
 def test_each_constraint_has_a_case():
-    source = "".join(path.read_text("utf-8") for path in (ROOT / "hydromodels" / "algebra").glob("*.py"))
+    paths = [path for folder in ("algebra", "components") for path in (ROOT / "hydromodels" / folder).glob("*.py")]
+    source = "".join(path.read_text("utf-8") for path in paths)
     names = re.findall(r"@\w+\.Constraint\(.*\)\n\s+def (\w+)", source) + re.findall(
         r"\.(\w+) = pyo\.Constraint", source
     )

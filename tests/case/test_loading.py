@@ -19,7 +19,7 @@ EFFICIENT = {"production": {"kind": "efficiency", "efficiency": 0.9}}
 
 def test_every_mistake_is_reported_at_once_with_file_and_key(tmp_path):
     case = station([1, 2, 3], plant={"downstream": "laek"})
-    case["reservoirs"]["lake"] |= {"volume_initial": 99, "inflow": [1, float("nan"), 3], "inflw": 1, "spill_to": "pond"}
+    case["reservoirs"]["lake"] |= {"volume_final": 99, "inflow": [1, float("nan"), 3], "inflw": 1, "spill_to": "pond"}
     case["reservoirs"]["pond"] = {
         "volume_min": 0,
         "volume_max": 1,
@@ -41,7 +41,7 @@ def test_every_mistake_is_reported_at_once_with_file_and_key(tmp_path):
         "market.price: has 2 values, but the horizon has 3 periods",
         "plants.mill.downstream: unknown reservoir 'laek'; did you mean 'lake'?",
         "water flows in a circle",
-        "reservoirs.lake.volume_initial: 99 is outside",
+        "reservoirs.lake.volume_final: 99 is outside",
         "plants.drowned: the head cannot be positive",
     ]
     assert len(lines) == len(expected)

@@ -2,7 +2,7 @@
 
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 
 import hydromodels as hm
 from tests.blocks.test_selling import TERMS
@@ -12,8 +12,10 @@ from tests.support import HM3, NLP, column, curves, flows, needs_ipopt, seeds, s
 EVERY_METHOD = ["auto", "lp", "milp", NLP, "slp", "iterative", "dp"]
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(seeds)
+@example(872)
+@example(1619)
 def test_no_schedule_disproves_a_claim(seed):
     assert false_claims(seed) == []
 

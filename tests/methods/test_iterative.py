@@ -1,7 +1,7 @@
 import pytest
 
 import hydromodels as hm
-from hydromodels import formulations
+from hydromodels import building
 from tests.support import HM3, column, flows, station
 
 # A flow q leaves the head at 200 - q, and the head h allows a flow of h - 100: so q ← 100 - q, and q = 50.
@@ -55,8 +55,8 @@ def test_a_tailwater_at_an_intake_is_iterated_although_no_volume_moves():
 
 
 def test_the_model_is_built_once(monkeypatch, capsys):
-    built, original = [], formulations.build_river
-    monkeypatch.setattr(formulations, "build_river", lambda *given, **named: built.append(original(*given, **named)))
+    built, original = [], building.build_river
+    monkeypatch.setattr(building, "build_river", lambda *given, **named: built.append(original(*given, **named)))
     case = hm.load(
         "head-sensitive-cascade", changes={f"plants.{name}.flow_limit": None for name in ("upper", "middle", "lower")}
     )

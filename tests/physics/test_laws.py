@@ -4,11 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import hydromodels as hm
 from hydromodels.physics.curves import Table
 from hydromodels.physics.delays import delay
 from hydromodels.physics.production import Curves
-from hydromodels.physics.tariffs import contract_bands, settle, supply_lines, supply_steps
-from tests.support import HM3, curves, seeds
+from hydromodels.physics.tariffs import settle, supply_lines, supply_steps
+from tests.support import HM3, curves, seeds, station
 
 
 def test_a_fractional_delay_shares_by_overlap():
@@ -65,7 +66,10 @@ def test_curves_interpolate_in_flow_and_head():
     ],
 )
 def test_the_contract_on_and_beside_each_edge(deviation, rate):
-    assert settle(contract_bands(40, 0.05, 0.15, [50, 65, 90]), np.array(deviation))[1] == rate
+    terms = {"nominal_power": 40, "alpha": 0.05, "beta": 0.15, "tariff_1": 50, "tariff_2": 65, "tariff_3": 90}
+    assert (
+        settle(hm.load(station([1], contract=terms | {"power": 0})).contract.bands(0), np.array(deviation))[1] == rate
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hydromodels as hm
-from hydromodels.case.schema import Key
+from hydromodels.case.keys import Key
 from hydromodels.judge.replay import Schedule, replay
 from hydromodels.judge.violations import find_violations
 from tests.support import HM3, curves, station

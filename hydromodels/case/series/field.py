@@ -91,3 +91,17 @@ Series = Annotated[
 ]
 Amounts = Annotated[Series, AfterValidator(_not_negative)]
 ZERO: Any = 0  # the default of a series, which validation spreads over the periods
+
+
+class ByPeriod(tuple[Any, ...]):
+    """One entry per period, of any kind."""
+
+
+def _by_period(entries: tuple[Any, ...], info: ValidationInfo) -> ByPeriod:
+    grid = (info.context or {}).get("grid")
+    if grid and len(entries) != grid.periods:
+        raise ValueError(f"has {len(entries)} entries, but the horizon has {grid.periods} periods")
+    return ByPeriod(entries)
+
+
+EACH_PERIOD = AfterValidator(_by_period)

@@ -1,0 +1,72 @@
+"""How the blocks of a river find each other, and what they tell the river."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+
+from hydromodels.arrays import Array, Quantity, Span
+from hydromodels.case.hydraulics import power_ceilings
+from hydromodels.case.keys import Key
+from hydromodels.case.waterways import Waterway
+from hydromodels.errors import HydroError
+
+
+def asset_block(river: pyo.Block, key: Key) -> pyo.Block:
+    blocks = river.component(key.kind)
+    return blocks[key.name] if key.name else blocks
+
+
+def flow_along(river: pyo.Block, way: Waterway) -> pyo.Var:
+    return asset_block(river, way.key).component(way.key.part or ("spill" if way.key.kind == "reservoir" else "flow"))
+
+
+def earn(river: pyo.Block, amount: Quantity) -> None:
+    """Add to the profit. It stays the package's own only while nobody has set it by other means."""
+    as_stated = river.profit.expr is river.stated_profit[0]
+    river.profit.set_value(river.profit.expr + amount)
+    if as_stated:
+        river.stated_profit = [river.profit.expr]
+
+
+def changeable(block: pyo.Block, key: str) -> Sequence[Any]:
+    """One of the asset's series as a mutable parameter of the same name, whose changes the replay follows."""
+    river, values = block.parent_block(), getattr(block.asset, key)
+    if river.shortcuts:  # nobody will change it, and plain numbers build sooner
+        return values
+    block.add_component(
+        key, pyo.Param(river.periods, initialize=dict(enumerate(values)), mutable=True, within=pyo.Reals)
+    )
+    river.changeable.append(block.key._replace(part=key))
+    return block.component(key)
+
+
+def _most(key: Key, power: Any, periods: pyo.Set, sign: int = 1) -> Array:
+    ends = [compute_bounds_on_expr(sign * power[t] + 0.0)[1] for t in periods]
+    if None in ends:
+        raise HydroError(f"{key}: its power needs limits here: give its variables bounds")
+    return np.array(ends, float)
+
+
+def power_limits(river: pyo.Block) -> tuple[Array, Array]:
+    """The most that can be generated, and consumed, in each period [MW]."""
+    generated, consumed = power_ceilings(river.case)
+    for key, ports in river.ports.items():
+        for power, sign in ((ports.generation, 1), (ports.consumption, -1)):
+            if power is not None:
+                generated = generated + np.maximum(_most(key, power, river.periods, sign), 0)
+                consumed = consumed + np.maximum(_most(key, power, river.periods, -sign), 0)
+    return generated, consumed
+
+
+def sale_limits(river: pyo.Block) -> list[Span]:
+    """The range of the net power that no delivery takes."""
+    generated, bought = power_limits(river)
+    for key, ports in river.ports.items():
+        if ports.delivery is not None:
+            bought = bought + (
+                _most(key, ports.delivery, river.periods) if ports.most_bought is None else ports.most_bought
+            )
+    return list(zip((-bought).tolist(), generated.tolist(), strict=True))

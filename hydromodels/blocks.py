@@ -1,0 +1,199 @@
+"""The builders of a river's blocks, from which `hydromodels.build` and you alike put a model together.
+
+Call `river` first and `profit` last, and between them one builder for each part of the case: reservoirs, then
+machines, then components.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
+
+from hydromodels.algebra.machine import add_commitment, add_flow, add_power, order_twins
+from hydromodels.algebra.ports import asset_block, changeable, earn
+from hydromodels.algebra.power import Power
+from hydromodels.algebra.reservoir import add_release_limits, add_storage, add_water_balance, spill_cost
+from hydromodels.algebra.variables import forget_rules, limited
+from hydromodels.case.component import READING_ORDER, Ports
+from hydromodels.case.hydraulics import commitment_of, refuse_unsolvable
+from hydromodels.case.keys import Key
+from hydromodels.case.schema import Case
+from hydromodels.case.traits import marginal_worth
+from hydromodels.case.waterways import waterways
+from hydromodels.errors import HydroError
+from hydromodels.formulations import NLP, Formulation
+from hydromodels.loading.cases import Source, load
+from hydromodels.text import name_of
+
+__all__ = [
+    "changeable", "commitment", "component", "contract", "demand", "end_value", "head", "market", "plant", "profit",
+    "pump", "reservoir", "river",
+]  # fmt: skip
+
+
+def _assets(case: Case) -> dict[Key, object]:
+    reservoirs = {Key("reservoir", name): reservoir for name, reservoir in case.reservoirs.items()}
+    return {**reservoirs, **case.machines, **case.components}
+
+
+@contextmanager
+def _building(block: pyo.Block, part: str, *kinds: str) -> Iterator[pyo.Block]:
+    """Yields the river. What is added meanwhile is the package's own, and so is judged by the replay itself."""
+    if not hasattr(block, "key") or (kinds and block.key.kind not in kinds):
+        example = f"model.{kinds[0]}[name]" if kinds else "model.market"
+        raise HydroError(f"blocks.{part} takes a block that blocks.river has made, such as {example}")
+    model = block.parent_block()
+    if (block.key, part) in model.built:
+        raise HydroError(f"blocks.{part}: {block.key} has been built already")
+    before = ComponentSet(block.component_objects())
+    yield model
+    model.built.add((block.key, part))
+    model.own.update(made for made in block.component_objects() if made not in before)
+
+
+def river(model: pyo.Block, case: Source, formulation: Formulation = NLP, *, shortcuts: bool = False) -> None:
+    """The frame: `periods`, an empty block for each part of the case, every flow, and the totals that ports feed.
+
+    `shortcuts` speed up a search, but hold only while nobody adds to the model.
+    """
+    case = load(case)
+    refuse_unsolvable(case)
+    if not hasattr(model, "is_indexed") or model.is_indexed() or not model.is_constructed():
+        raise HydroError("block must be one block of a concrete model, as in model.river = pyo.Block()")
+    if hasattr(model, "periods"):
+        raise HydroError(f"the block {model.name} already has periods: give the river an empty block of its own")
+    periods = model.periods = pyo.RangeSet(0, case.horizon.periods - 1)
+    model.case, model.formulation, model.waterways = case, formulation, waterways(case)
+    model.first_period, model.shortcuts = case.first_period, shortcuts
+    vars(model)["binary"] = formulation.commitment  # a plain assignment would adopt Pyomo's own set as a component
+    model.may_waste = (marginal_worth(case) <= 0).tolist() if shortcuts else [True] * len(periods)
+    model.built, model.ports, model.changeable = set(), {}, []
+
+    assets = _assets(case)
+    for kind in dict.fromkeys(["reservoir", "plant", "pump", *(key.kind for key in assets)]):
+        names = [key.name for key in assets if key.kind == kind]
+        model.add_component(kind, pyo.Block() if names == [""] else pyo.Block(names))
+    for key, asset in assets.items():
+        asset_block(model, key).key, asset_block(model, key).asset = key, asset
+    for way in model.waterways:
+        block = asset_block(model, way.key)
+        if way.key.kind in ("plant", "pump"):
+            add_flow(block, model)
+        else:
+            limits = way.least.tolist(), way.most.tolist(), np.clip(0, way.least, way.most).tolist()
+            block.add_component(way.key.part or "spill", limited(periods, *limits))
+
+    for total in ("generation", "consumption", "delivery"):
+        model.add_component(total, pyo.Expression(periods, initialize=0))
+    model.net_power = pyo.Expression(periods, rule=lambda b, t: b.generation[t] - b.consumption[t])
+    model.added_profit, model.profit = pyo.Expression(pyo.Any), pyo.Expression(expr=0)
+    model.stated_profit = [model.profit.expr]
+    frame = [model.component(name) for name in ("generation", "consumption", "delivery", "net_power")]
+    model.own = ComponentSet(
+        [*frame, *(made for key in assets for made in asset_block(model, key).component_objects())]
+    )
+
+
+def _feed(total: pyo.Expression, power: object) -> None:
+    for t, entry in total.items() if power is not None else ():
+        entry.set_value(entry.expr + power[t])  # type: ignore[index]
+
+
+def _needs(model: pyo.Block, part: str, keys: list[Key], what: str) -> None:
+    for key in keys:
+        if (key, what) not in model.built:
+            raise HydroError(f"blocks.{part} reads {key}: call blocks.{what} on that first")
+
+
+def reservoir(block: pyo.Block) -> None:
+    """`volume`, `level`, `end_level`, and the water balance of every flow that enters or leaves."""
+    with _building(block, "reservoir", "reservoir") as model:
+        add_storage(block, model.periods)
+        add_water_balance(block, model)
+        add_release_limits(block, model)
+        earn(model, -spill_cost(block, model))
+
+
+def head(block: pyo.Block, variant: Callable[[pyo.Block, pyo.Block], None] | None = None) -> None:
+    """A machine's `gross_head` and net `head`, by the formulation's variant unless another is given."""
+    with _building(block, "head", "plant", "pump") as model:
+        ends = block.asset.upstream, block.asset.downstream
+        _needs(model, "head", [Key("reservoir", name) for name in ends if name], "reservoir")
+        block.head_variant = variant or model.formulation.head
+        block.head_variant(block, model)
+        if block.component("gross_head") is None or block.component("head") is None:
+            raise HydroError(f"the head variant {name_of(block.head_variant)} must give a `gross_head` and a `head`")
+
+
+def _machine(block: pyo.Block, kind: str, power: Power | None, port: str) -> None:
+    if hasattr(block, "key") and block.key.kind == kind and (block.key, "head") not in block.parent_block().built:
+        head(block)
+    with _building(block, kind, kind) as model:
+        block.power_variant = power or model.formulation.power
+        model.formulation.but(head=block.head_variant, power=block.power_variant)  # refuses a mix that cannot work
+        add_power(block, model, block.power_variant)
+        alike = all(other.treats_units_alike for other in model.case.components.values())
+        if model.shortcuts and alike and block.asset.units:
+            order_twins(block, model.periods, block.asset)
+        _feed(model.component(port), block.power)
+
+
+def plant(block: pyo.Block, power: Power | None = None) -> None:
+    """`power`, any units, and the limits on flow and power. It builds the head too, if that is not there yet."""
+    _machine(block, "plant", power, "generation")
+
+
+def pump(block: pyo.Block, power: Power | None = None) -> None:
+    """As `plant`, for the power that a pump uses."""
+    _machine(block, "pump", power, "consumption")
+
+
+def commitment(block: pyo.Block) -> None:
+    """A machine's `start` and `stop`, their costs, and its rules. For a machine with none, it adds nothing."""
+    with _building(block, "commitment", "plant", "pump") as model:
+        _needs(model, "commitment", [block.key], block.key.kind)
+        earn(model, -add_commitment(block, model))
+
+
+def component(block: pyo.Block) -> None:
+    """Any component's equations, with its ports joined to the river's totals."""
+    with _building(block, "component") as model:
+        asset, components = block.asset, model.case.components
+        if block.key not in components:
+            raise HydroError(f"blocks.component: {block.key} is no component; use blocks.{block.key.kind}")
+        earlier = READING_ORDER[: READING_ORDER.index(asset.reads)] if asset.reads != "end" else ()
+        _needs(model, "component", [key for key, other in components.items() if other.reads in earlier], "component")
+        ports = model.ports[block.key] = asset.build(block, model) or Ports()
+        if not isinstance(ports, Ports):
+            raise HydroError(f"{block.key}: build must return hydromodels.Ports or None, not {ports!r:.40}")
+        if asset.reads != "river" and (ports.generation is not None or ports.consumption is not None):
+            raise HydroError(f'{block.key}: only a component that reads the "river" can make or use power')
+        for decision in asset.decision_names(model.case):
+            variable = asset.variable(block, decision)
+            if variable is None or not all(t in variable for t in model.periods):
+                raise HydroError(f"{block.key}: build must give the block its decision {decision!r}, by period")
+        for total in ("generation", "consumption", "delivery"):
+            _feed(model.component(total), getattr(ports, total))
+        earn(model, sum(ports.money.values()))
+
+
+market = contract = demand = end_value = component
+
+
+def profit(model: pyo.Block) -> pyo.Expression:
+    """Check that no part of the case is left out, and return the profit. The end value is built if it is not yet."""
+    case = model.case
+    components, machines = case.components, case.machines
+    for key in _assets(case):
+        if key in components and components[key].always and (key, "component") not in model.built:
+            component(asset_block(model, key))
+        parts = ["component" if key in components else key.kind]
+        parts += ["commitment"] if key in machines and commitment_of(case, machines[key]) else []
+        for part in (part for part in parts if (key, part) not in model.built):
+            raise HydroError(f"the model leaves out {key}: call blocks.{part} on its block")
+    expressions = [made for made in model.own if made.ctype is pyo.Expression and not model.shortcuts]
+    model.own_expressions = [(entry, entry.expr) for made in expressions for entry in made.values()]
+    forget_rules(model)
+    return model.profit

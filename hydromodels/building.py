@@ -1,0 +1,121 @@
+"""A whole case as a model, by a formulation."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
+import pyomo.environ as pyo
+
+from hydromodels import blocks
+from hydromodels.algebra.piecewise import gate_every_knot
+from hydromodels.algebra.ports import asset_block, earn
+from hydromodels.algebra.variables import forget_rules
+from hydromodels.case.schema import PROFIT_ITEMS, Case
+from hydromodels.errors import HydroError
+from hydromodels.formulations import EXPANDED, LP, MILP, MINLP, NLP, Formulation
+from hydromodels.loading.cases import Source, load
+from hydromodels.memory import paused_collector
+from hydromodels.text import suggestion
+
+Extension: TypeAlias = Callable[[Any, Case], object]
+BY_METHOD = {"lp": LP, "milp": MILP, "nlp": NLP}
+RECIPES = BY_METHOD | {"minlp": MINLP, "expanded": EXPANDED}
+
+
+def build_river(river: pyo.Block, case: Case, formulation: Formulation, shortcuts: bool) -> None:
+    """Fill a block with the whole case. It gets an expression `profit`, and no objective."""
+    blocks.river(river, case, formulation, shortcuts=shortcuts)
+    for reservoir in river.reservoir.values():
+        blocks.reservoir(reservoir)
+    for plant in river.plant.values():
+        blocks.plant(plant)
+        blocks.commitment(plant)
+    for pump in river.pump.values():
+        blocks.pump(pump)
+        blocks.commitment(pump)
+    for key in case.in_reading_order():
+        blocks.component(asset_block(river, key))
+    blocks.profit(river)
+
+
+def build_model(
+    case: Case,
+    formulation: Formulation,
+    extend: Iterable[Extension] = (),
+    block: pyo.Block | None = None,
+    shortcuts: bool = True,
+) -> pyo.Block:
+    """A model that maximises profit; or, given a block, that block with the river in it."""
+    extend = list(extend)
+    river = pyo.ConcreteModel(name="hydromodels") if block is None else block
+    with paused_collector():
+        build_river(river, case, formulation, shortcuts and not extend)
+        if block is None:
+            river.objective = pyo.Objective(expr=river.profit, sense=pyo.maximize)
+        for extension in extend:
+            extension(river, case)
+        if extend:
+            forget_rules(river)
+    return river
+
+
+def drop_shortcuts(river: pyo.Block) -> None:
+    """Make a model that a method built for itself right for whatever has been added to it since."""
+    if not river.shortcuts:
+        return
+    river.shortcuts = False
+    for key in river.case.machines:
+        block = asset_block(river, key)
+        if (order := block.component("twins_start_in_order")) is not None:
+            order.deactivate()
+        for part in filter(lambda part: hasattr(part, "segmented"), block.block_data_objects()):
+            gate_every_knot(part)
+            river.own.update([part.passed, part.segment_opens, part.segment_fills])
+
+
+def formulation_for(method: str | None, formulation: Formulation | str | None = None) -> Formulation:
+    """The formulation that is given, or named, or else the method's own."""
+    if isinstance(formulation, Formulation):
+        return formulation
+    if formulation is not None:
+        if str(formulation).lower() not in RECIPES:
+            raise HydroError(f"unknown formulation {formulation!r:.40}; {suggestion(formulation, RECIPES)}")
+        return RECIPES[formulation.lower()]
+    if method not in BY_METHOD:
+        raise HydroError(f"method {method!r} is no single model; {suggestion(method, BY_METHOD)}")
+    return BY_METHOD[method]
+
+
+def extensions(extend: Extension | Iterable[Extension] | None) -> tuple[Extension, ...]:
+    found = (extend,) if callable(extend) else tuple(extend or ())
+    if not all(map(callable, found)):
+        raise HydroError("extend takes functions of (model, case)")
+    return found
+
+
+def build(
+    case: Source,
+    method: str = "lp",
+    *,
+    formulation: Formulation | str | None = None,
+    extend: Iterable[Extension] = (),
+    block: pyo.Block | None = None,
+) -> pyo.Block:
+    """The case as a plain Pyomo model, for `method` "lp", "milp" or "nlp", or by a `formulation`.
+
+    Given an empty `block` of your own model, the river is built there and the objective is yours:
+    use `block.profit` and `block.net_power[t]`.
+    """
+    return build_model(load(case), formulation_for(method, formulation), extensions(extend), block, shortcuts=False)
+
+
+def add_profit(model: pyo.Block, name: str, amount: Any) -> None:
+    """Add a term to a river's profit. Results list it under `name`; terms of one name add up."""
+    if name in PROFIT_ITEMS:
+        raise HydroError(f"add_profit: {name!r} is an item of the package's own; choose another name")
+    if not hasattr(model, "added_profit"):
+        raise HydroError("add_profit: the first argument must be the model or block that holds the river")
+    if name in model.added_profit:
+        model.added_profit[name].set_value(model.added_profit[name].expr + amount)
+    else:
+        model.added_profit[name] = amount
+        earn(model, model.added_profit[name])

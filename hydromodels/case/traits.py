@@ -1,0 +1,35 @@
+"""What methods ask of a case, answered by its machines and components."""
+
+import numpy as np
+
+from hydromodels.arrays import Array
+from hydromodels.case.hydraulics import commitment_of
+from hydromodels.case.schema import Case
+
+
+def marginal_worth(case: Case) -> Array:
+    """The least that one more MWh brings in each period. At zero or less, running below a power curve may pay."""
+    return sum((c.marginal_worth(case) for c in case.components.values()), np.zeros(case.horizon.periods))
+
+
+def rough_worth(case: Case) -> Array:
+    """About what a MWh brings in each period, for heuristics that must rank periods or size a penalty."""
+    return sum((c.rough_worth(case) for c in case.components.values()), np.zeros(case.horizon.periods))
+
+
+def prices_rank_periods(case: Case) -> bool:
+    """If not, many schedules are equally good."""
+    worth = marginal_worth(case)
+    return bool(np.isfinite(worth).all() and worth.any())
+
+
+def has_edges(case: Case) -> bool:
+    return any(component.has_edges(case) for component in case.components.values())
+
+
+def has_discrete_machines(case: Case) -> bool:
+    return any(commitment_of(case, machine) or machine.units for machine in case.machines.values())
+
+
+def is_discrete(case: Case) -> bool:
+    return has_discrete_machines(case) or any(component.is_discrete(case) for component in case.components.values())

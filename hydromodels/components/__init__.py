@@ -1,0 +1,9 @@
+"""The package's own components, and the interface that they share with users'. Importing this registers them."""
+
+from hydromodels.case.component import Component, Ports, Route
+from hydromodels.case.series.field import Series
+
+# The order is that of their columns in results.
+from hydromodels.components import contract, market, demand, end_value  # isort: skip
+
+__all__ = ["Component", "Ports", "Route", "Series", "contract", "demand", "end_value", "market"]

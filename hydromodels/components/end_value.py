@@ -1,0 +1,126 @@
+"""What the water left at the end is worth: Ψ in Mariano et al. (head-sensitive), equation (1)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hydromodels.algebra.ports import flow_along
+from hydromodels.arrays import Quantity
+from hydromodels.case.assets import Reservoir
+from hydromodels.case.component import Component, Decided, Ports, Replayed
+from hydromodels.case.hydraulics import rough_mw_per_flow, volume_span
+from hydromodels.case.keys import Key
+from hydromodels.case.schema import Case
+from hydromodels.case.traits import rough_worth
+from hydromodels.physics.curves import Table
+from hydromodels.physics.data import FrozenDict
+from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
+
+
+def _is_valued(case: Case, name: str) -> bool:
+    return bool(case.reservoirs[name].water_value) or any(name in cut.slopes for cut in case.cuts)
+
+
+def _water_left(river: pyo.Block, name: str) -> Quantity:
+    """The last volume, and the water still on its way there [hm³]."""
+    left = river.reservoir[name].volume[river.periods.last()]
+    for way in river.waterways:
+        if way.target == name:
+            delay, flow = way.delay(river.case), flow_along(river, way)
+            left += delay.earlier_late + sum(hm3 * flow[t] for t, hm3 in enumerate(delay.late.tolist()) if hm3)
+    return left
+
+
+class EndValue(Component):
+    """Its keys are the reservoirs' `water_value`, `volume_target` and `target_penalty`, and the case's `cuts`."""
+
+    section, named, reads = "end_value", False, "end"
+    always = treats_units_alike = True
+
+    def build(self, block: pyo.Block, river: pyo.Block) -> Ports:
+        left = {name: _water_left(river, name) for name in river.case.reservoirs if _is_valued(river.case, name)}
+        worth = self._add_water_values(block, river.case, left) + self._add_cuts(block, river.case, left)
+        return Ports(money={"water_value": worth, "target_penalty": -self._add_targets(block, river)})
+
+    def _add_water_values(self, block: pyo.Block, case: Case, left: dict[str, Quantity]) -> Quantity:
+        """Ψ ≤ each line of the concave table. Ψ: `worth`."""
+        tables = {name: r.water_value for name, r in case.reservoirs.items() if r.water_value}
+        curved = [name for name, table in tables.items() if len(table) > 2]
+        block.worth = pyo.Var(curved, initialize=0)
+
+        @block.Constraint([(name, k) for name in curved for k in range(len(tables[name]) - 1)])
+        def below_the_table(b: Any, name: str, k: int) -> Any:
+            return b.worth[name] <= Table(tables[name][k : k + 2])(left[name])
+
+        return sum(block.worth[name] if name in curved else table(left[name]) for name, table in tables.items())
+
+    def _add_cuts(self, block: pyo.Block, case: Case, left: dict[str, Quantity]) -> Quantity:
+        if not case.cuts:
+            return 0.0
+        block.future = pyo.Var(initialize=0)
+        block.cut = pyo.Constraint(range(len(case.cuts)), rule=lambda b, k: b.future <= case.cuts[k].value(left))
+        return block.future
+
+    def _add_targets(self, block: pyo.Block, river: pyo.Block) -> Quantity:
+        """v[last] = target + above - below. Returns the penalty."""
+        aimed = {name: r for name, r in river.case.reservoirs.items() if r.target_penalty is not None}
+        block.above = pyo.Var(list(aimed), bounds=(0, None), initialize=0)
+        block.below = pyo.Var(list(aimed), bounds=(0, None), initialize=0)
+
+        @block.Constraint(list(aimed))
+        def off_target(b: Any, name: str) -> Any:
+            last = river.reservoir[name].volume[river.periods.last()]
+            return last == aimed[name].volume_target + b.above[name] - b.below[name]
+
+        return sum(r.target_penalty * (block.above[name] + block.below[name]) for name, r in aimed.items())
+
+    def replay(self, decided: Decided, river: Replayed) -> Ports:
+        case, last = river.case, {name: volume[..., -1] for name, volume in river.volume.items()}
+        left = {name: last[name] + river.in_transit[name] for name in case.reservoirs}
+        value = penalty = np.zeros_like(next(iter(left.values())))
+        for name, reservoir in case.reservoirs.items():
+            if reservoir.water_value:
+                value = value + reservoir.water_value(left[name])
+            if reservoir.volume_target is not None and reservoir.target_penalty:
+                penalty = penalty + reservoir.target_penalty * np.abs(last[name] - reservoir.volume_target)
+        if case.cuts:
+            value = value + np.min([cut.value(left) + 0 * value for cut in case.cuts], axis=0)
+        return Ports(money={"water_value": value, "target_penalty": -penalty})
+
+    def warnings(self, case: Case) -> Iterator[tuple[Key, str]]:
+        for name, reservoir in case.reservoirs.items():
+            low, high = volume_span(reservoir)
+            aimed = reservoir.volume_final is not None or reservoir.volume_target is not None
+            if low < high and not aimed and not _is_valued(case, name):
+                yield Key("reservoir", name), "has no volume_final, volume_target or water_value, so it will be emptied"
+
+    def stopping_early(self, key: Key, window: Case, whole: Case) -> Case:
+        """A window that ends early keeps its water value; without one, it aims at the line to the end volume."""
+        edges, first = whole.grid.edges, window.first_period
+        progress = (edges[first + window.horizon.periods] - edges[first]) / (edges[-1] - edges[first])
+        mw_per_flow = sum(rough_mw_per_flow(whole, machine) for machine in whole.machines.values())
+        priceless = 2 * mw_per_flow / HM3_PER_FLOW_HOUR * max(np.abs(rough_worth(whole)).max(), 1)
+
+        def aimed(name: str, reservoir: Reservoir) -> Reservoir:
+            goal = reservoir.volume_target if reservoir.volume_final is None else reservoir.volume_final
+            update: dict[str, Any] = dict.fromkeys(("volume_final", "volume_target", "target_penalty"))
+            if goal is not None and not _is_valued(whole, name):
+                aim = float(reservoir.volume_initial + progress * (goal - reservoir.volume_initial))
+                price = priceless if reservoir.volume_final is not None else reservoir.target_penalty or 0.0
+                update["water_value"] = Table(((aim - 1, -price), (aim, 0.0), (aim + 1, 0.0)))
+            return reservoir.model_copy(update=update)
+
+        return window.model_copy(
+            update={"reservoirs": FrozenDict({n: aimed(n, r) for n, r in window.reservoirs.items()})}
+        )
+
+    def marginal_worth(self, case: Case) -> float:
+        return 0.0
+
+    def is_discrete(self, case: Case) -> bool:
+        return False
+
+    def explained_limits(self) -> dict[str, tuple[str, str]]:
+        return {}

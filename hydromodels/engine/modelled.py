@@ -1,0 +1,136 @@
+"""One river inside a Pyomo model: its case as it now stands, its decisions, and how true its equations are."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hydromodels.algebra.machine import set_machine_reference
+from hydromodels.algebra.ports import asset_block
+from hydromodels.arrays import Array
+from hydromodels.case.hydraulics import head_matters, is_straight
+from hydromodels.case.keys import Key
+from hydromodels.case.schema import Case
+from hydromodels.case.series.field import Values
+from hydromodels.case.traits import has_discrete_machines
+from hydromodels.errors import HydroError
+from hydromodels.formulations import exact_power, expanded_power, fixed_head, piecewise_power, variable_head
+from hydromodels.judge.replay import TOLERANCE, Replay, River, Schedule
+from hydromodels.physics.data import FrozenDict
+from hydromodels.text import name_of
+
+FIXED_HEADS = "Heads are fixed at the initial volumes; the profit is replayed at the true ones."
+
+
+def values_of(series: Any, periods: int | None = None) -> Array:
+    """The present values of variables, parameters or expressions, by period."""
+    if getattr(series, "ctype", None) is pyo.Var:
+        return np.array([entry.value for entry in series.values()], float)
+    return np.array([pyo.value(series[t], exception=False) for t in range(periods or len(series))], float)
+
+
+def is_river(block: Any) -> bool:
+    return hasattr(block, "own_expressions")
+
+
+def _present_case(block: pyo.Block) -> Case:
+    """With the prices and inflows that the model's parameters hold."""
+    case: Case = block.case
+    for key in block.changeable:
+        part = asset_block(block, key)
+        if (values := Values(map(float, values_of(part.component(key.part))))) == getattr(part.asset, key.part):
+            continue
+        if not np.isfinite(values.array).all():
+            raise HydroError(f"{part.name}.{key.part} must be a finite number in every period")
+        if key.kind == "reservoir":
+            changed = case.reservoirs[key.name].model_copy(update={key.part: values})
+            case = case.model_copy(update={"reservoirs": FrozenDict({**case.reservoirs, key.name: changed})})
+        else:
+            case = case.with_component(key.owner, {key.part: values})
+    return case
+
+
+class Modelled:
+    """`physics` is a River of the block's case, if the caller has one at hand."""
+
+    def __init__(self, block: pyo.Block, physics: River | None = None) -> None:
+        if not is_river(block):
+            raise HydroError("this takes a river: the model that build returned, or the block that it filled")
+        self.block, self.case = block, _present_case(block)
+        self.physics = physics if physics is not None and physics.case is self.case else River(self.case)
+        self.machines = {key: asset_block(block, key) for key in self.case.machines}
+
+    def switches(self) -> Iterator[tuple[Key, pyo.Var]]:
+        """The on/off variables of every machine and unit."""
+        for key, block in self.machines.items():
+            parts = (block, *(block.unit[name] for name in block.asset.units))
+            yield from ((key, part.on) for part in parts if part.on.ctype is pyo.Var)
+
+    def is_whole(self) -> bool:
+        return all(np.allclose(on, on.round(), atol=1e-4) for on in (values_of(v) for _, v in self.switches()))
+
+    def schedule(self, integral: bool, steered: frozenset[Key] = frozenset()) -> Schedule:
+        """The decisions that the model's variables hold.
+
+        A relaxed commitment is no decision, so the replay settles it, unless the user has `steered` it.
+        """
+        case, schedule = self.case, Schedule({})
+        for name, block in self.block.reservoir.items():
+            schedule.flow[Key("reservoir", name)] = values_of(block.spill)
+        for key, block in self.machines.items():
+            flow = schedule.flow[key] = values_of(block.flow)
+            if block.asset.commitment and (integral or key in steered):
+                on = values_of(block.on)
+                schedule.on[key] = on > 0.5 if integral else (flow > TOLERANCE) | (on > 1 - 1e-6)
+            if block.asset.units and (integral or key._replace(part="units") in steered):
+                schedule.unit_flow[key.name] = {name: values_of(unit.flow) for name, unit in block.unit.items()}
+        for key, component in case.components.items():
+            block, periods = asset_block(self.block, key), case.horizon.periods
+            names = component.decision_names(case)
+            schedule.decided[key] = {name: values_of(component.variable(block, name), periods) for name in names}
+        return schedule
+
+    def set_reference(
+        self, volume: Mapping[str, Array], flow: Mapping[Key, Array], unit_flow: Mapping[str, dict[str, Array]]
+    ) -> None:
+        """Move fixed heads and expansions to another operating point. The model is not rebuilt."""
+        heads = self.physics.gross_heads(volume, flow)
+        for key, block in self.machines.items():
+            upper = self.physics.head_volume(block.asset.upstream, volume[block.asset.upstream])
+            idle = dict.fromkeys(block.asset.units, 0 * upper)
+            set_machine_reference(block, heads[key], upper, flow[key], unit_flow.get(key.name, idle))
+
+    def expand_about(self, replayed: Replay) -> None:
+        self.set_reference(replayed.volume, replayed.flow, replayed.unit_flow)
+
+    def _machine_approximations(self, block: pyo.Block) -> Iterator[str]:
+        machine, head, power = block.asset, block.head_variant, block.power_variant
+        if head not in (fixed_head, variable_head):
+            yield f"Heads are those of {name_of(head)}; the profit is replayed at the true ones."
+        elif head_matters(self.case, machine) and (head is fixed_head or power is piecewise_power):
+            yield FIXED_HEADS
+        elif head_matters(self.case, machine) and power is expanded_power:
+            yield "Power follows the head to first order."
+        if power not in (piecewise_power, expanded_power, exact_power):
+            yield f"Power is that of {name_of(power)}; the profit is replayed with the true one."
+        elif power is not exact_power and not is_straight(machine):
+            yield "Curved power functions are followed in straight segments."
+        elif power is exact_power and head is fixed_head and machine.head_loss and machine.law.needs_head:
+            yield "Head losses are those at full flow."
+
+    @cached_property
+    def approximations(self) -> list[str]:
+        """How the model departs from the truth, apart from any relaxed decisions."""
+        notes = [note for block in self.machines.values() for note in self._machine_approximations(block)]
+        notes += [c.approximation(self.case, self.block.formulation) for c in self.case.components.values()]
+        return list(dict.fromkeys(filter(None, notes)))
+
+    def relaxations(self) -> Iterator[str]:
+        """What relaxing the discrete decisions does to it."""
+        if has_discrete_machines(self.case):
+            yield "On/off decisions and pump modes are relaxed; milp makes them exact."
+        if any(machine.law.knots or machine.units for machine in self.case.machines.values()):
+            yield "Power curves are relaxed to their concave envelopes."
+        yield from dict.fromkeys(component.relaxation(self.case) for component in self.case.components.values())

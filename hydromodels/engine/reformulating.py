@@ -1,0 +1,50 @@
+"""The same problem with its rivers in another formulation, and all that the user has added carried over."""
+
+from dataclasses import replace
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import replace_expressions
+
+from hydromodels.building import build_model, build_river
+from hydromodels.engine.run import Options
+from hydromodels.engine.session import Session
+from hydromodels.engine.starts import counterparts
+from hydromodels.formulations import Formulation
+from hydromodels.memory import paused_collector
+
+_OF_ONE_FORMULATION = ("segment", "passed")  # the same names, but over other knots
+
+
+def _pair(old: pyo.Block, new: pyo.Block, twins: dict[int, Any]) -> None:
+    """Note each old part's twin, and repeat what the user has fixed, limited or switched off."""
+    for part, twin in counterparts(old, new, pyo.Var, pyo.Expression, pyo.Constraint):
+        if part not in old.own or part.local_name in _OF_ONE_FORMULATION:
+            continue
+        for entry, other in ((entry, twin[index]) for index, entry in part.items() if index in twin):
+            twins[id(entry)] = other
+            if part.ctype is pyo.Constraint and not entry.active:
+                other.deactivate()
+            elif part.ctype is pyo.Var and twin.ctype is pyo.Var:
+                other.domain, other.bounds = entry.domain, entry.bounds
+                if entry.fixed:
+                    other.fix(entry.value, skip_validation=True)
+
+
+def reformulated(session: Session, formulation: Formulation) -> Session:
+    """The user's own variables are shared with the first model, not copied."""
+    run, additions = replace(session.run, options=Options()), session.additions
+    if session.river.shortcuts:
+        return Session(run, build_model(session.case, formulation), session.highs_options)
+    model, twins = pyo.ConcreteModel(), dict[int, Any]()
+    model.river, model.theirs = pyo.Block(range(len(session.rivers))), pyo.ConstraintList()
+    with paused_collector():
+        for old, new in zip(session.rivers, model.river.values(), strict=True):
+            build_river(new, old.case, formulation, shortcuts=False)
+            _pair(old.block, new, twins)
+        for constraint in additions.constraints(session.model):
+            model.theirs.add(replace_expressions(constraint.expr, twins))
+        (objective,) = additions.objectives
+        goal = replace_expressions(objective.expr, twins) - session.baseline
+        model.objective = pyo.Objective(expr=goal, sense=objective.sense)
+    return Session(run, model.river[0], session.highs_options)

@@ -1,0 +1,130 @@
+"""The decisions out of tables in the layout of results."""
+
+from collections.abc import Callable, Mapping
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from hydromodels.arrays import Array
+from hydromodels.case.component import Place
+from hydromodels.case.keys import SECTIONS, Key
+from hydromodels.case.schema import Case
+from hydromodels.case.waterways import downstream_order
+from hydromodels.errors import HydroError
+from hydromodels.judge.replay import River, Schedule
+from hydromodels.text import period_ranges, suggestion
+
+
+class Tables:
+    """Tables by name, whose rows are found by their labels and their `period` or `time`."""
+
+    def __init__(self, case: Case, tables: Mapping[str, pd.DataFrame], called: Callable[[str], str] = str) -> None:
+        self.case, self.tables, self._called = case, tables, called
+        self._groups: dict[tuple[str, ...], dict[tuple[str, ...], Array]] = {}
+        self._periods: dict[str, Array] = {}
+
+    def _error(self, table: str, cause: str) -> HydroError:
+        return HydroError(f"{self._called(table)}: {cause}")
+
+    def _period_of_each_row(self, name: str) -> Array:
+        table, grid = self.tables[name], self.case.grid
+        if "period" in table:
+            given = table["period"]
+            periods = pd.Index(range(grid.periods)).get_indexer(pd.to_numeric(given, errors="coerce"))
+        elif "time" in table and grid.times is not None:
+            given = table["time"]
+            periods = grid.times[:-1].get_indexer(self._times(name, given))
+        else:
+            raise self._error(name, "needs a column period, or a column time and a horizon with a start")
+        if (periods < 0).any():
+            raise self._error(name, f"{given.name} {given.iloc[int(periods.argmin())]} starts no period of the horizon")
+        return periods
+
+    def _times(self, name: str, given: pd.Series) -> pd.DatetimeIndex:
+        zone = self.case.grid.times.tz
+        try:
+            stamps = [pd.Timestamp(datetime.fromisoformat(str(value).strip())) for value in given]
+            if all(stamp.tzinfo is None for stamp in stamps):
+                return pd.DatetimeIndex(stamps).tz_localize(zone)
+            return pd.DatetimeIndex([stamp.tz_convert("UTC") for stamp in stamps]).tz_convert(zone)
+        except Exception as error:  # pandas versions differ in the types that they raise
+            hint = "write each as 2024-10-27 02:00, with its offset around a clock change, or give period"
+            raise self._error(name, f"a time cannot be placed ({str(error).split(',')[0]}): {hint}") from None
+
+    def _rows(self, place: Place) -> Array | None:
+        table, labels = self.tables[place.table], tuple(place.labels)
+        if missing := [label for label in labels if label not in table]:
+            raise self._error(place.table, f"needs a column {missing[0]}")
+        if not labels:
+            return np.arange(len(table))
+        if (key := (place.table, *labels)) not in self._groups:
+            groups = table[list(labels)].astype(str).groupby(list(labels), sort=False).indices
+            self._groups[key] = {name if isinstance(name, tuple) else (name,): rows for name, rows in groups.items()}
+        return self._groups[key].get(tuple(place.labels.values()))
+
+    def series(self, place: Place, required: bool = False) -> Array | None:
+        """One value per period; None if the table, the column or the asset is absent."""
+        table, subject = self.tables.get(place.table), " ".join(place.labels.values())
+        rows = self._rows(place) if table is not None and len(table) and place.column in table else None
+        if table is None or rows is None:
+            if required:
+                raise self._error(place.table, f"has no {place.column}{f' for {subject}' * bool(subject)}")
+            return None
+        if place.table not in self._periods:
+            self._periods[place.table] = self._period_of_each_row(place.table)
+        periods, values = self._periods[place.table][rows], np.full(self.case.horizon.periods, np.nan)
+        if (repeats := np.flatnonzero(np.bincount(periods) > 1)).size:
+            raise self._error(place.table, f"{subject or 'it'} has several rows for {period_ranges(repeats)}")
+        values[periods] = pd.to_numeric(table[place.column].iloc[rows], errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
+        if (gaps := np.flatnonzero(~np.isfinite(values))).size and (required or len(gaps) < len(values)):
+            raise self._error(
+                place.table, f"{subject or 'it'} has no number for {place.column} in {period_ranges(gaps)}"
+            )
+        return None if gaps.size else values
+
+    def required(self, place: Place) -> Array:
+        values = self.series(place, required=True)
+        assert values is not None
+        return values
+
+    def refuse_strangers(self) -> None:
+        """A misspelt name would otherwise pass for an asset that was left out."""
+        keys = [*(Key("reservoir", name) for name in self.case.reservoirs), *self.case.machines, *self.case.components]
+        for kind, section in SECTIONS.items():
+            table, known = self.tables.get(section), [key.name for key in keys if key.kind == kind]
+            for name in set(table[kind].astype(str)) - set(known) if table is not None and kind in table else ():
+                raise self._error(section, f"unknown {kind} {name!r}; {suggestion(name, known)}")
+
+
+def _place(key: Key, column: str) -> Place:
+    return Place(SECTIONS[key.kind], {key.kind: key.name}, column)
+
+
+def schedule_from(river: River, tables: Tables) -> tuple[Schedule, list[str]]:
+    """The schedule, and the reservoirs whose spill was not given, and is taken as what overflows."""
+    case, schedule = river.case, Schedule({})
+    for key, machine in case.machines.items():
+        places = {unit: Place("units", {key.kind: key.name, "unit": unit}, "flow") for unit in machine.units}
+        by_unit = any(tables.series(place) is not None for place in places.values())
+        if by_unit:
+            schedule.unit_flow[key.name] = {unit: tables.required(place) for unit, place in places.items()}
+        flow = tables.series(_place(key, "flow"), required=not by_unit)
+        schedule.flow[key] = np.sum(list(schedule.unit_flow[key.name].values()), axis=0) if flow is None else flow
+        if machine.commitment and (on := tables.series(_place(key, "on"))) is not None:
+            schedule.on[key] = on > 0.5
+    for key, component in case.components.items():
+        required = not component.decides_itself
+        found = {d: tables.series(component.place(key.name, d), required) for d in component.decision_names(case)}
+        schedule.decided[key] = {decision: values for decision, values in found.items() if values is not None}
+    spills = {name: tables.series(_place(Key("reservoir", name), "spill")) for name in case.reservoirs}
+    nothing = np.zeros(case.horizon.periods)
+    schedule.flow.update({Key("reservoir", name): nothing if q is None else q for name, q in spills.items()})
+    overflowing = [name for name in downstream_order(case) if spills[name] is None]
+    for name in overflowing:
+        excess = river.volume(name, river.all_flows(schedule)) - case.reservoirs[name].volume_max.array
+        spilled = np.maximum.accumulate(np.maximum(excess, 0))
+        schedule.flow[Key("reservoir", name)] = np.diff(spilled, prepend=0) / river.hm3_per_flow
+    return schedule, overflowing

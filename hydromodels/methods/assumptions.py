@@ -1,0 +1,96 @@
+"""What a linear model of a river takes as data, and how far that is from what its schedule does."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hydromodels.arrays import Array
+from hydromodels.case.hydraulics import any_head_matters, volume_span
+from hydromodels.case.keys import Key
+from hydromodels.case.waterways import tailrace
+from hydromodels.engine.modelled import Modelled, values_of
+from hydromodels.judge.replay import Replay
+
+_EMPTY = 0.01  # of the largest volume: the least that an error is measured against
+_LITTLE_WATER = 1e-3  # hm³: the same for a junction, which has no volume at all
+
+
+@dataclass(frozen=True)
+class Point:
+    """What a linear model takes as data. Flows matter to tailwaters and to the head loss of units."""
+
+    volume: dict[str, Array]
+    flow: dict[Key, Array]
+    price: Array
+
+    def towards(self, other: "Point", factor: float) -> "Point":
+        """v ← v + α·(v' - v): equation (8)."""
+
+        def blend(old: dict[Any, Array], new: dict[Any, Array]) -> dict[Any, Array]:
+            return {key: np.maximum(old[key] + factor * (new[key] - old[key]), 0) for key in old}
+
+        return Point(
+            blend(self.volume, other.volume),
+            blend(self.flow, other.flow),
+            self.price + factor * (other.price - self.price),
+        )
+
+
+class Assumption:
+    """The point at which one river's coefficients are taken."""
+
+    def __init__(self, river: Modelled) -> None:
+        self.river, case = river, river.case
+        self.price = river.block.component("assumed_price")
+        ones = np.ones(case.horizon.periods)
+        flow = {way.key: 0 * ones for way in river.physics.ways}
+        flow |= {key: machine.flow_ceiling * ones * machine.generates for key, machine in case.machines.items()}
+        volume = {name: reservoir.volume_initial * ones for name, reservoir in case.reservoirs.items()}
+        self.point = Point(volume, flow, 0 * ones if self.price is None else values_of(self.price))
+        self.flow_sensitive = [
+            key for key, m in case.machines.items() if tailrace(case, m) or (m.head_loss and (m.units or m.law.knots))
+        ]
+        self.has_feedback = bool(
+            self.price is not None or self.flow_sensitive or not river.block.shortcuts or any_head_matters(case)
+            or any(component.reads == "river" for component in case.components.values())
+        )  # fmt: skip
+
+    def move_to(self, point: Point) -> None:
+        # A factor above 1 can overshoot a reservoir's limits.
+        volume = {name: np.clip(point.volume[name], *volume_span(r)) for name, r in self.river.case.reservoirs.items()}
+        self.point = replace(point, volume=volume)
+        if self.price is not None:
+            self.price.store_values(dict(enumerate(point.price.tolist())))
+        self.river.set_reference(volume, point.flow, {})
+
+    def reached(self, replayed: Replay) -> Point:
+        price = self.point.price if self.price is None else replayed.power_columns["price"]
+        return Point(replayed.volume, replayed.flow, price)
+
+    def _volume_scale(self, name: str) -> Array:
+        fullest = volume_span(self.river.case.reservoirs[name])[1]
+        return np.maximum(self.point.volume[name], max(_EMPTY * fullest, _LITTLE_WATER))
+
+    def mismatch(self, replayed: Replay) -> Array:
+        """Relative differences; the error of equation (9) is the largest in size."""
+        point, reached = self.point, self.reached(replayed)
+        parts = [(reached.volume[name] - point.volume[name]) / self._volume_scale(name) for name in point.volume]
+        parts.append((reached.price - point.price) / max(np.abs(point.price).mean(), 1e-9))
+        heads = self.river.physics.gross_heads(point.volume, point.flow)
+        for key in self.flow_sensitive:
+            assumed = self.river.case.machine(key).net_head(heads[key], point.flow[key])
+            parts.append(np.nan_to_num((replayed.head[key] - assumed) / np.maximum(np.abs(assumed), 1e-9)))
+        return np.concatenate(parts) * self.has_feedback
+
+    def tracked(self) -> list[tuple[pyo.Var, Array, Array | float]]:
+        """The variables that the point stands for, each with its values there and the scale of a departure."""
+        point, lakes = self.point, self.river.block.reservoir
+        found: list[tuple[pyo.Var, Array, Array | float]] = [
+            (lakes[name].volume, volume, self._volume_scale(name)) for name, volume in point.volume.items()
+        ]
+        machines = self.river.machines.items()
+        return found + [
+            (block.flow, point.flow[key], 100 * max(block.asset.flow_ceiling, 1)) for key, block in machines
+        ]
