@@ -20,7 +20,7 @@ class Battery(hm.Component):
     connection: hm.Series  # MW that the river and the battery may export together
 
     def build(self, block, river):
-        periods, hours = river.periods, river.case.grid.steps
+        periods, hours = river.periods, river.steps
         block.charge = pyo.Var(periods, bounds=(0, self.power))
         block.discharge = pyo.Var(periods, bounds=(0, self.power))
         block.stored = pyo.Var(periods, bounds=(0, self.energy))
