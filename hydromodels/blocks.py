@@ -4,20 +4,21 @@ Call `river` first and `profit` last, and between them one builder for each part
 machines, then components.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sized
 from contextlib import contextmanager
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 
-from hydromodels.algebra.machine import add_commitment, add_flow, add_power, order_twins
+from hydromodels.algebra.machine import add_commitment, add_flow, add_power
 from hydromodels.algebra.ports import asset_block, changeable, earn
 from hydromodels.algebra.power import Power
 from hydromodels.algebra.reservoir import add_release_limits, add_storage, add_water_balance, spill_cost
+from hydromodels.algebra.units import order_twins
 from hydromodels.algebra.variables import forget_rules, limited
-from hydromodels.case.component import READING_ORDER, Ports
-from hydromodels.case.hydraulics import commitment_of, refuse_unsolvable
+from hydromodels.case.component import READING_ORDER, Ports, as_ports
+from hydromodels.case.hydraulics import is_committed, refuse_unsolvable
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.case.traits import marginal_worth
@@ -66,9 +67,9 @@ def river(model: pyo.Block, case: Source, formulation: Formulation = NLP, *, sho
         raise HydroError(f"the block {model.name} already has periods: give the river an empty block of its own")
     periods = model.periods = pyo.RangeSet(0, case.horizon.periods - 1)
     model.case, model.formulation, model.waterways = case, formulation, waterways(case)
-    model.first_period, model.shortcuts = case.first_period, shortcuts
+    model.first_period, model.steps, model.shortcuts = case.first_period, case.grid.steps, shortcuts
     vars(model)["binary"] = formulation.commitment  # a plain assignment would adopt Pyomo's own set as a component
-    model.may_waste = (marginal_worth(case) <= 0).tolist() if shortcuts else [True] * len(periods)
+    model.marginal_worth = marginal_worth(case) if shortcuts else np.full(len(periods), -np.inf)
     model.built, model.ports, model.changeable = set(), {}, []
 
     assets = _assets(case)
@@ -79,7 +80,7 @@ def river(model: pyo.Block, case: Source, formulation: Formulation = NLP, *, sho
         asset_block(model, key).key, asset_block(model, key).asset = key, asset
     for way in model.waterways:
         block = asset_block(model, way.key)
-        if way.key.kind in ("plant", "pump"):
+        if way.key.kind in ("plant", "pump") and not way.key.part:
             add_flow(block, model)
         else:
             limits = way.least.tolist(), way.most.tolist(), np.clip(0, way.least, way.most).tolist()
@@ -133,10 +134,10 @@ def _machine(block: pyo.Block, kind: str, power: Power | None, port: str) -> Non
     with _building(block, kind, kind) as model:
         block.power_variant = power or model.formulation.power
         model.formulation.but(head=block.head_variant, power=block.power_variant)  # refuses a mix that cannot work
-        add_power(block, model, block.power_variant)
+        earn(model, -add_power(block, model, block.power_variant))
         alike = all(other.treats_units_alike for other in model.case.components.values())
         if model.shortcuts and alike and block.asset.units:
-            order_twins(block, model.periods, block.asset)
+            order_twins(block, model.periods)
         _feed(model.component(port), block.power)
 
 
@@ -151,10 +152,20 @@ def pump(block: pyo.Block, power: Power | None = None) -> None:
 
 
 def commitment(block: pyo.Block) -> None:
-    """A machine's `start` and `stop`, their costs, and its rules. For a machine with none, it adds nothing."""
+    """The `start`, `stop`, costs and rules of a machine and its units. Where there are none, it adds nothing."""
     with _building(block, "commitment", "plant", "pump") as model:
         _needs(model, "commitment", [block.key], block.key.kind)
         earn(model, -add_commitment(block, model))
+
+
+def _check_ports(block: pyo.Block, ports: Ports) -> None:
+    last = block.parent_block().periods.last()
+    for item, amount in ports.money.items():
+        if isinstance(amount, Sized) and not getattr(amount, "is_numeric_type", bool)():
+            raise HydroError(f"{block.key}: build must give {item} as one sum for the horizon, not by period")
+    for port in ("generation", "consumption", "delivery"):
+        if (power := getattr(ports, port)) is not None and not (isinstance(power, Sized) and len(power) == last + 1):
+            raise HydroError(f"{block.key}: build must give its {port} by period")
 
 
 def component(block: pyo.Block) -> None:
@@ -165,9 +176,11 @@ def component(block: pyo.Block) -> None:
             raise HydroError(f"blocks.component: {block.key} is no component; use blocks.{block.key.kind}")
         earlier = READING_ORDER[: READING_ORDER.index(asset.reads)] if asset.reads != "end" else ()
         _needs(model, "component", [key for key, other in components.items() if other.reads in earlier], "component")
-        ports = model.ports[block.key] = asset.build(block, model) or Ports()
-        if not isinstance(ports, Ports):
-            raise HydroError(f"{block.key}: build must return hydromodels.Ports or None, not {ports!r:.40}")
+        routed = {route.decision: block.component(route.decision) for route in asset.routes()}
+        ports = model.ports[block.key] = as_ports(block.key, "build", asset.build(block, model))
+        _check_ports(block, ports)
+        for decision in (name for name, variable in routed.items() if block.component(name) is not variable):
+            raise HydroError(f"{block.key}: the block already has its route's variable {decision}: do not declare it")
         if asset.reads != "river" and (ports.generation is not None or ports.consumption is not None):
             raise HydroError(f'{block.key}: only a component that reads the "river" can make or use power')
         for decision in asset.decision_names(model.case):
@@ -190,7 +203,7 @@ def profit(model: pyo.Block) -> pyo.Expression:
         if key in components and components[key].always and (key, "component") not in model.built:
             component(asset_block(model, key))
         parts = ["component" if key in components else key.kind]
-        parts += ["commitment"] if key in machines and commitment_of(case, machines[key]) else []
+        parts += ["commitment"] if key in machines and is_committed(case, machines[key]) else []
         for part in (part for part in parts if (key, part) not in model.built):
             raise HydroError(f"the model leaves out {key}: call blocks.{part} on its block")
     expressions = [made for made in model.own if made.ctype is pyo.Expression and not model.shortcuts]

@@ -18,7 +18,8 @@ __all__ = [
     "smooth_response", "variable_head",
 ]  # fmt: skip
 
-binary, relaxed = pyo.Binary, pyo.UnitInterval
+# PercentFraction is UnitInterval by another name, which tells a relaxed decision from a share.
+binary, relaxed = pyo.Binary, pyo.PercentFraction
 _CONCERNS = {
     "head": (fixed_head, variable_head),
     "power": (piecewise_power, expanded_power, exact_power),
@@ -46,6 +47,8 @@ class Formulation:
             for other, variants in _CONCERNS.items():
                 if other != concern and variant in variants:
                     raise HydroError(f"Formulation: {name_of(variant)} is a variant of {other}, not of {concern}")
+        if self.commitment is pyo.UnitInterval:
+            object.__setattr__(self, "commitment", relaxed)
         if self.commitment is not binary and self.commitment is not relaxed:
             raise HydroError("Formulation: commitment must be formulations.binary or formulations.relaxed")
         if not isinstance(self.segments, int) or self.segments < 1:

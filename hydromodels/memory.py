@@ -1,8 +1,14 @@
-"""Building large models without the garbage collector's interruptions."""
+"""Two savings of time: pausing the garbage collector, and remembering what follows from frozen data."""
 
 import gc
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
+from typing import TypeVar
+
+Frozen = TypeVar("Frozen")
+Derived = TypeVar("Derived")
 
 
 @contextmanager
@@ -15,3 +21,17 @@ def paused_collector() -> Iterator[None]:
     finally:
         if was_running:
             gc.enable()
+
+
+def by_identity(function: Callable[[Frozen], Derived]) -> Callable[[Frozen], Derived]:
+    """Remember a function of a frozen object for as long as the object lives, without hashing its series."""
+    known: dict[int, Derived] = {}
+
+    @wraps(function)
+    def remembered(frozen: Frozen) -> Derived:
+        if id(frozen) not in known:
+            known[id(frozen)] = function(frozen)
+            weakref.finalize(frozen, known.pop, id(frozen), None)
+        return known[id(frozen)]
+
+    return remembered

@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.arrays import Array, Quantity
-from hydromodels.case.assets import Commitment
+from hydromodels.case.commitment import Commitment
 from hydromodels.case.grid import Grid
 
 
@@ -71,10 +71,20 @@ def add_starts_and_stops(block: pyo.Block, periods: pyo.Set, grid: Grid, rules: 
             return sum(b.start[t] for t in today) <= max(allowed - (0 if first else rules.starts_before), 0)
 
 
-def switching_costs(block: pyo.Block, rules: Commitment) -> Quantity:
-    """Σ c·y: García-González et al., equation (10), and the same for stops."""
+def commitment_costs(block: pyo.Block, grid: Grid, rules: Commitment) -> Quantity:
+    """Σ c·y: García-González et al., equation (10), and the same for stops and running hours."""
     starts = sum(cost * block.start[t] for t, cost in enumerate(rules.start_cost) if cost)
-    return starts + sum(cost * block.stop[t] for t, cost in enumerate(rules.stop_cost) if cost)
+    stops = sum(cost * block.stop[t] for t, cost in enumerate(rules.stop_cost) if cost)
+    return starts + stops + sum(cost * grid.steps[t] * block.on[t] for t, cost in enumerate(rules.running_cost) if cost)
+
+
+def add_start_water(block: pyo.Block, parts: list[pyo.Block], grid: Grid) -> None:
+    """What the starts of a machine and its units let down, as a flow."""
+    thirsty = [(part, part.asset.commitment.start_water) for part in parts if part.asset.commitment]
+
+    @block.Constraint(block.flow.index_set())
+    def start_water(b: Any, t: int) -> Any:
+        return b.start_flow[t] == sum(hm3 / grid.hm3_per_flow[t] * part.start[t] for part, hm3 in thirsty if hm3)
 
 
 def add_reversibility(pump: pyo.Block, plant: pyo.Block, periods: pyo.Set) -> None:

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 
 from hydromodels.algebra.ports import flow_along
 from hydromodels.arrays import Quantity
-from hydromodels.case.hydraulics import gross_head, head_span, initial_head, outflow_span
+from hydromodels.case.hydraulics import gross_head_of, head_span, initial_head
 from hydromodels.case.waterways import tailrace
 from hydromodels.errors import HydroError
 
@@ -15,15 +15,17 @@ def fixed_head(block: pyo.Block, river: pyo.Block) -> None:
     """h[t] is data: García-González et al., equation (7). It starts at the initial volumes and full flow."""
     machine = block.asset
     head = initial_head(river.case, machine)
-    for name, value in (("gross_head", head), ("head", machine.net_head(head, machine.flow_ceiling))):
-        block.add_component(
-            name, pyo.Param(river.periods, default=value, mutable=True, within=pyo.Any, validate=_given)
-        )
+    add_fixed(block, river.periods, "gross_head", head)
+    add_fixed(block, river.periods, "head", machine.net_head(head, machine.flow_ceiling))
+
+
+def add_fixed(block: pyo.Block, periods: pyo.Set, name: str, head: float) -> None:
+    block.add_component(name, pyo.Param(periods, default=head, mutable=True, within=pyo.Any, validate=_given))
 
 
 def _given(block: pyo.Block, value: float, t: int) -> bool:
     """Power would not follow a head that is merely assigned, and neither would the replay."""
-    heads = (head.default() for head in (block.gross_head, block.component("head")) if head is not None)
+    heads = (head.default() for head in map(block.component, ("gross_head", "head")) if head is not None)
     if value == value and value not in heads:
         raise HydroError(f"{block.name}: a head cannot be assigned: change head, tailwater or level in the case")
     return True
@@ -33,14 +35,14 @@ def variable_head(block: pyo.Block, river: pyo.Block) -> None:
     """h[t] = l_up(v_up[t]) - l_down(v_down[t]): Mariano et al. (head-sensitive), equation (4)."""
     case, machine = river.case, block.asset
     low, high = head_span(case, machine)
-    outflows = outflow_span(case, machine)
+    gross_head = gross_head_of(case, machine)
     tailrace_flows = [flow_along(river, way) for way in tailrace(case, machine)]
 
     def rule(_: Any, t: int) -> Quantity:
         if not low < high:
             return low
         outflow = sum(flow[t] for flow in tailrace_flows)
-        return gross_head(machine, lambda name: river.reservoir[name].level[t], outflow, outflows)
+        return gross_head(lambda name: river.reservoir[name].level[t], outflow)
 
     block.gross_head = pyo.Expression(river.periods, rule=rule)
     block.head = pyo.Expression(river.periods, rule=lambda b, t: machine.net_head(b.gross_head[t], b.flow[t]))

@@ -1,6 +1,7 @@
 """Limits on a machine's flow and power."""
 
 from collections.abc import Callable, Sequence
+from math import inf
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -13,15 +14,24 @@ from hydromodels.case.schema import Case
 from hydromodels.physics.production import Production
 
 
-def add_ramp(block: pyo.Block, periods: pyo.Set, grid: Grid, machine: Machine) -> None:
-    """|q[t] - q[t-1]| ≤ r · step. r: `flow_ramp`. Without `flow_before`, period 0 is free."""
-    if (ramp := machine.flow_ramp) is None:
-        return
+def add_ramp(block: pyo.Block, grid: Grid, units: Sequence[pyo.Block] = ()) -> None:
+    """|q[t] - q[t-1]| ≤ r · step. r: `flow_ramp`. Without a flow before it, period 0 is free.
 
-    @block.Constraint(periods)
-    def flow_ramp(b: Any, t: int) -> Any:
-        previous, change = b.flow[t - 1] if t else machine.last_flow, ramp[t] * grid.steps[t]
-        return pyo.Constraint.Skip if previous is None else (-change, b.flow[t] - previous, change)
+    Where the rules exempt them, a start or a stop of the machine, or of one of its `units`, adds that one's full flow.
+    """
+    if (ramp := block.asset.flow_ramp) is None:
+        return
+    exempt = [part for part in (block, *units) if part.asset.commitment and part.asset.commitment.ramp_exempt]
+    ways = [("start", 1), ("stop", -1)]
+
+    @block.Constraint(block.flow.index_set(), range(2 if exempt else 1))
+    def flow_ramp(b: Any, t: int, way: int) -> Any:
+        previous, change = b.flow[t - 1] if t else b.asset.last_flow, ramp[t] * grid.steps[t]
+        if previous is None or not exempt:
+            return pyo.Constraint.Skip if previous is None else (-change, b.flow[t] - previous, change)
+        switch, sign = ways[way]
+        jump = sum(part.asset.flow_ceiling * part.component(switch)[t] for part in exempt)
+        return sign * (b.flow[t] - previous) - jump <= change
 
 
 def add_flow_limit(block: pyo.Block, periods: pyo.Set, case: Case, machine: Machine) -> None:
@@ -42,7 +52,7 @@ def add_flow_limit(block: pyo.Block, periods: pyo.Set, case: Case, machine: Mach
 def add_curve_range(block: pyo.Block, periods: pyo.Set, law: Production, head: pyo.Expression, heads: Span) -> None:
     """A running machine stays between the ends of its curve, where those move with the net head."""
     lows, highs = zip(*(law.flow_range(h) for h in sample_heads(law, heads).tolist()), strict=True)
-    if max(lows) > law.flow_span[0]:
+    if max(lows) > (law.flow_span[0] if hasattr(block, "segmented") else 0):
 
         @block.Constraint(periods)
         def curve_start(b: Any, t: int) -> Any:
@@ -61,7 +71,9 @@ def add_power_limits(
     power; but a linearised model is slightly off there, and would be unable to stop the machine.
     """
     if most is not None:
-        block.power_max = pyo.Constraint(periods, rule=lambda b, t: b.power[t] <= most[t])
+        block.power_max = pyo.Constraint(
+            periods, rule=lambda b, t: b.power[t] <= most[t] if most[t] < inf else pyo.Constraint.Skip
+        )
     if any(least) or span[0] < 0:
 
         @block.Constraint(periods)

@@ -1,7 +1,7 @@
 """Power variants. Each gives `power[t]` in MW to the block of a plant, a pump or one unit of a plant."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +11,10 @@ import pyomo.environ as pyo
 from hydromodels.algebra.piecewise import add_segments, upward_bends
 from hydromodels.arrays import Array, Quantity, Span
 from hydromodels.case.hydraulics import sample_heads
-from hydromodels.physics.production import Curves, Production
+from hydromodels.errors import HydroError
+from hydromodels.physics.charts import Curves, Electrical
+from hydromodels.physics.production import Production
+from hydromodels.text import name_of
 
 
 @dataclass(frozen=True)
@@ -58,13 +61,27 @@ class PowerCurve:
     def knots(self, refined: bool) -> list[float]:
         """The law's own bends; if `refined`, with even ones added where the curve is not straight between."""
         least, most = self.flows
-        curved = refined and (not (self.law.knots and self.law.is_built_in) or (self.head_loss and self.law.needs_head))
-        inner = np.unique([*self.law.knots, *(np.linspace(least, most, self.segments + 1) if curved else ())])
+        curved = refined and (not self.law.is_piecewise or (self.head_loss and self.law.needs_head))
+        own = self.law.knots
+        if not self.law.is_piecewise and len(own) > self.segments:  # a fine chart is its own sampling
+            own, curved = own[:: max(len(own) // (2 * self.segments), 1)], False
+        inner = np.unique([*own, *(np.linspace(least, most, self.segments + 1) if curved else ())])
         inner = inner[(inner > least + 1e-6) & (inner < most - 1e-6) & (np.diff(inner, prepend=-1) > 1e-6)]
         return [least, *inner.tolist(), most] if most > least else [least]
 
 
 Power = Callable[[pyo.Block, PowerCurve], None]
+
+
+def apply(power: Power, block: pyo.Block, curve: PowerCurve) -> None:
+    power(block, curve)
+    if block.component("power") is None:
+        raise HydroError(f"the power variant {name_of(power)} must give {block.name} a `power`, by period")
+
+
+def may_waste(river: pyo.Block, variable_cost: Sequence[float], generates: bool) -> list[bool]:
+    """By period: whether one more MWh made, or one less used, may bring nothing."""
+    return (river.marginal_worth - np.array(variable_cost) * (1 if generates else -1) <= 0).tolist()
 
 
 def _add_flow_segments(block: pyo.Block, curve: PowerCurve, knots: list[float], powers: Array) -> None:
@@ -140,11 +157,20 @@ def exact_power(block: pyo.Block, curve: PowerCurve) -> None:
     Tabulated curves keep their flow segments, so that the only kinks left are those between heads.
     """
     law, periods = curve.law, block.flow.index_set()
+    if not isinstance(law, Electrical):
+        _add_exact(block, curve, "power")
+        return
+    _add_exact(block, replace(curve, law=law.shaft, may_waste=[True] * len(periods)), "shaft_power")
+    block.power = pyo.Expression(periods, rule=lambda b, t: law.electrical(b.shaft_power[t]))
+
+
+def _add_exact(block: pyo.Block, curve: PowerCurve, name: str) -> None:
+    law, periods = curve.law, block.flow.index_set()
 
     def net_head(t: int) -> Quantity:
         return curve.net_head[t] if law.needs_head else 0.0
 
-    if not isinstance(law, Curves):
+    if not isinstance(law, Curves) or law.is_fixed_speed:
 
         def running_power(b: Any, t: int) -> Quantity:
             given = net_head(t), curve.gravity, curve.volume(t) if law.needs_volume else None
@@ -152,16 +178,16 @@ def exact_power(block: pyo.Block, curve: PowerCurve) -> None:
             stoppable = curve.idles and curve.committed
             return power - (1 - b.on[t]) * law.power_at(0.0, *given) if stoppable else power
 
-        block.power = pyo.Expression(periods, rule=running_power)
+        block.add_component(name, pyo.Expression(periods, rule=running_power))
         return
 
     knots = curve.knots(refined=False)
-    net_heads = curve.heads[0] - curve.head_loss * knots[-1] ** 2, curve.heads[1]
+    lost = curve.head_loss * knots[-1] ** 2
+    net_heads = curve.heads[0] - max(lost, 0), curve.heads[1] - min(lost, 0)
     _add_flow_segments(block, curve, knots, law.power(np.array(knots), sample_heads(law, net_heads)[:, None], 0))
     tables = [powers.tolist() for powers in law.power_at_each_head(np.array(knots))]
     widths = np.diff(knots).tolist()
 
-    @block.Expression(periods)
     def power(b: Any, t: int) -> Quantity:
         at_each_head = [
             powers[0] * b.on[t]
@@ -169,6 +195,8 @@ def exact_power(block: pyo.Block, curve: PowerCurve) -> None:
             for powers in tables
         ]
         return law.between_heads(at_each_head, net_head(t), net_heads)
+
+    block.add_component(name, pyo.Expression(periods, rule=power))
 
 
 def move_reference(block: pyo.Block, head: Array, volume: Array, flow: Array) -> None:

@@ -1,6 +1,6 @@
 """Reservoirs and the waterways between them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,14 @@ import pyomo.environ as pyo
 from hydromodels.algebra.ports import changeable, flow_along
 from hydromodels.algebra.variables import limited
 from hydromodels.arrays import Quantity
-from hydromodels.case.hydraulics import head_volume, volume_span
+from hydromodels.case.hydraulics import evaporation_rates, head_volume, volume_span
 from hydromodels.case.waterways import Waterway
 
 
 def opening_volume(block: pyo.Block, t: int) -> Quantity:
-    return block.volume[t - 1] if t else block.asset.volume_initial
+    if t or block.asset.cyclic:
+        return block.volume[(t - 1) % len(block.volume)]
+    return block.asset.volume_initial
 
 
 def level_volume(block: pyo.Block, t: int) -> Quantity:
@@ -38,6 +40,8 @@ def add_storage(block: pyo.Block, periods: pyo.Set) -> None:
 
     if reservoir.volume_final is not None:
         block.volume_final = pyo.Constraint(expr=block.volume[periods.last()] == reservoir.volume_final)
+    if reservoir.volume_final_min is not None:
+        block.volume_final_min = pyo.Constraint(expr=block.volume[periods.last()] >= reservoir.volume_final_min)
 
 
 def _arriving(river: pyo.Block, ways: Iterable[Waterway], scale: Sequence[float]) -> list[list[Quantity]]:
@@ -48,7 +52,7 @@ def _arriving(river: pyo.Block, ways: Iterable[Waterway], scale: Sequence[float]
         shares = delay.weights.tocoo()
         for t, sent, share in zip(shares.row.tolist(), shares.col.tolist(), shares.data.tolist(), strict=True):
             terms[t].append(scale[t] * share * flow[sent])
-        for t in delay.earlier.nonzero()[0]:
+        for t in delay.earlier.nonzero()[0].tolist():
             terms[t].append(scale[t] * float(delay.earlier[t]))
     return terms
 
@@ -59,30 +63,36 @@ def _leaving(river: pyo.Block, ways: Iterable[Waterway]) -> list[tuple[Quantity,
 
 
 def add_water_balance(block: pyo.Block, river: pyo.Block) -> None:
-    """v[t] = v[t-1] + 0.0036 · step · (inflow + arrivals - outflows): Sampaio et al., equation (6)."""
+    """v[t] = v[t-1] + 0.0036 · step · (inflow + arrivals - outflows - evaporation): Sampaio et al., equation (6)."""
     name, hm3, inflow = block.key.name, river.case.grid.hm3_per_flow, changeable(block, "inflow")
     arrivals = _arriving(river, (way for way in river.waterways if way.target == name), hm3)
     outflows = _leaving(river, (way for way in river.waterways if way.source == name))
+
+    reservoir = block.asset
+    rates = evaporation_rates(reservoir).tolist() if reservoir.evaporation else []
 
     @block.Constraint(river.periods)
     def water_balance(b: Any, t: int) -> Any:
         # One flat sum, which Pyomo builds and reads much sooner than a nested one.
         changes = [hm3[t] * inflow[t], *arrivals[t], *(-hm3[t] * outflow for outflow in outflows[t])]
+        changes += [-hm3[t] * rates[t] * (b.volume[t] - reservoir.volume_min[t])] if rates else []
         return b.volume[t] == sum(changes, opening_volume(b, t))
 
 
-def add_release_limits(block: pyo.Block, river: pyo.Block) -> None:
-    """r_min ≤ what runs down the river - the pumped inflow ≤ r_max: Sampaio et al., equation (7)."""
-    name, least, most = block.key.name, block.asset.release_min, block.asset.release_max
-    if least is None and most is None:
-        return
-    pumps = (way for way in river.waterways if way.target == name and way.key.kind == "pump")
+def release_of(river: pyo.Block, name: str) -> Callable[[int], Quantity]:
+    """What runs down the river from a reservoir in a period, less what is pumped in."""
+    pumps = (way for way in river.waterways if way.target == name and way.is_pumped)
     pumped_in = _arriving(river, pumps, [1.0] * len(river.periods))
     going_down = _leaving(river, (way for way in river.waterways if way.source == name and way.is_release))
+    return lambda t: sum(going_down[t]) - sum(pumped_in[t])
 
-    def release(t: int) -> Quantity:
-        return sum(going_down[t]) - sum(pumped_in[t])
 
+def add_release_limits(block: pyo.Block, river: pyo.Block) -> None:
+    """r_min ≤ release ≤ r_max: Sampaio et al., equation (7)."""
+    least, most = block.asset.release_min, block.asset.release_max
+    if least is None and most is None:
+        return
+    release = release_of(river, block.key.name)
     if least is not None:
         block.release_min = pyo.Constraint(river.periods, rule=lambda _, t: release(t) >= least[t])
     if most is not None:

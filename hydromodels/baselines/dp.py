@@ -7,19 +7,19 @@ import pandas as pd
 from pydantic import Field
 
 from hydromodels.arrays import Array
-from hydromodels.case.hydraulics import gross_head, has_head, head_matters, head_volume, volume_span
+from hydromodels.case.hydraulics import gross_head_of, head_matters, head_volume, volume_span
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
+from hydromodels.case.units import Units
 from hydromodels.case.waterways import tailrace
 from hydromodels.case.window import window
 from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.errors import HydroError
 from hydromodels.judge.capacity import largest_flow
-from hydromodels.judge.replay import TOLERANCE, Replay, Schedule
+from hydromodels.judge.replay import TOLERANCE, Replay, Schedule, State
 from hydromodels.judge.sales import Ending, Sale
-from hydromodels.judge.violations import OperatingPoint, operating_excesses
+from hydromodels.judge.violations import operating_excesses
 from hydromodels.physics.data import Whole
-from hydromodels.physics.powerhouse import Units
 
 _SLACK = 1e-9
 _MOST_MOVES = 2e7  # in one period, for the sake of memory
@@ -40,10 +40,10 @@ def _obstacles(case: Case) -> Iterator[str]:
             yield f"the production of {name}, which reads the volume"
         if tailrace(case, plant):
             yield f"the tailwater table of {name}"
-        given: dict[str, object] = {"flow_ramp": plant.flow_ramp}
+        given: dict[str, object] = {"flow_ramp": plant.flow_ramp, "variable_cost": any(plant.variable_cost)}
         if rules := plant.commitment:
             given |= {"min_up_hours": rules.min_up_hours, "min_down_hours": rules.min_down_hours}
-            given["starts_per_day"] = rules.starts_per_day is not None
+            given |= {"starts_per_day": rules.starts_per_day is not None, "running_cost": any(rules.running_cost)}
         yield from (f"{key} of {name}" for key, value in given.items() if value)
 
 
@@ -74,7 +74,7 @@ def _storage_grid(case: Case, states: int | None) -> Array:
     inflow = reservoir.inflow.array
     outflow = _useful_release(case)
     filling, draining = np.maximum(inflow, 0) @ hm3, np.maximum(outflow - inflow, 0) @ hm3
-    targets = [volume for volume in (final, reservoir.volume_target) if volume is not None]
+    targets = [volume for volume in (final, reservoir.volume_final_min, reservoir.volume_target) if volume is not None]
     low = max(
         low,
         min([initial, min(reservoir.volume_max), *targets]) - draining,
@@ -121,7 +121,7 @@ class _Stage:
             _distinct(volumes) if head_matters(case, plant) else (volumes[:1, 0], np.zeros_like(self.origins))
         )
         level = reservoir.level
-        head = gross_head(plant, lambda _: level(volumes) if level else 0, 0) if has_head(case, plant) else np.nan
+        head = gross_head_of(case, plant)(lambda _: level(volumes) if level else 0, 0)
         head = (head + 0 * volumes)[:, None, None]
         flows, column = _distinct(np.minimum(release, plant.flow_ceiling))
         cap = np.full_like(head, plant.flow_ceiling)
@@ -152,11 +152,14 @@ class _Stage:
         """The income of running at each flow and head; -inf where a limit forbids it."""
         plant, gravity = self.plant, self.case.gravity
         net_head = plant.net_head(head, flow) + 0 * flow
-        shares = plant.law.share_flow(flow, net_head) if isinstance(plant.law, Units) else {}
-        unit_power = {name: unit.power(shares[name], net_head, gravity) for name, unit in plant.units.items()}
-        power = np.sum(list(unit_power.values()), axis=0) if shares else plant.law.power(flow, net_head, gravity)
-        point = OperatingPoint(flow, np.ones(flow.shape, bool), head, net_head, power, shares, unit_power)
-        broken = np.any([excess > TOLERANCE / 10 for _, excess in operating_excesses(plant, point)], axis=0)
+        shares = plant.law.powerhouse(gravity).share_flow(flow, net_head) if isinstance(plant.law, Units) else {}
+        units = {
+            n: State(q, q > TOLERANCE, net_head, plant.units[n].law.power(q, net_head, gravity))
+            for n, q in shares.items()
+        }
+        power = np.sum([u.power for u in units.values()], axis=0) if units else plant.law.power(flow, net_head, gravity)
+        excesses = operating_excesses(plant, State(flow, np.ones(flow.shape, bool), net_head, power), head, units)
+        broken = np.any(np.broadcast_arrays(*(excess > TOLERANCE / 10 for _, excess in excesses)), axis=0)
         return np.where(broken, -np.inf, self._income(power))
 
 
@@ -200,6 +203,7 @@ def dp(run: Run, options: DpOptions) -> Attempt:
         totals = arriving.max(axis=0)[:, stage.origins] + stage.values
         move, value = (np.arange(len(levels[-1])), _last_best(totals)), totals.max(axis=2)
         trail.append((stage.origins[move], arriving.argmax(axis=0), stage.flow[move][1], stage.release[move]))
+    value = np.where(levels[-1] >= (reservoir.volume_final_min or 0) - _SLACK, value, -np.inf)
     value = value + sum(Ending(case, {name: levels[-1]}).money.values())
     if not np.isfinite(value.max()):
         return Attempt(

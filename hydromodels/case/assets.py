@@ -1,56 +1,27 @@
 """Reservoirs, plants and pumps, as a case describes them."""
 
 from collections.abc import Mapping
-from numbers import Real
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
-from pydantic import ConfigDict, PlainValidator, TypeAdapter, field_validator
+from pydantic import model_validator
 
 from hydromodels.arrays import Quantity
-from hydromodels.case.horizon import one_or_many
+from hydromodels.case.commitment import Commitment
+from hydromodels.case.fields import History, Level, Overflow, Tailwater, TravelTime, WaterValue, latest
 from hydromodels.case.series.field import ZERO, Amounts, Series
-from hydromodels.physics.curves import ConcavePoints, Pairs, Polynomial, RisingPoints, Table
-from hydromodels.physics.data import Count, Data, Fraction, Name, NonNegative, Number, Positive
+from hydromodels.case.units import Runner, Units
+from hydromodels.memory import by_identity
+from hydromodels.physics.charts import GeneratorEfficiency, at_the_terminals
+from hydromodels.physics.data import Data, Fraction, Name, Named, NonNegative, Number, Positive
 from hydromodels.physics.flow_limits import FlowLimit
-from hydromodels.physics.powerhouse import Unit, Units
-from hydromodels.physics.production import Production, head_lost, pumping
-
-_FINITE = ConfigDict(allow_inf_nan=False)
-_NUMBER = TypeAdapter(Number, config=_FINITE)
-_RISING: TypeAdapter[Any] = TypeAdapter(RisingPoints, config=_FINITE)
-_CONCAVE: TypeAdapter[Any] = TypeAdapter(ConcavePoints, config=_FINITE)
-
-
-def _level_table(given: Any) -> Table:
-    return Table([(0.0, _NUMBER.validate_python(given))]) if isinstance(given, Real) else _RISING.validate_python(given)
-
-
-def _level(given: Any) -> Table | Polynomial:
-    return Polynomial.model_validate(given) if isinstance(given, Mapping | Polynomial) else _level_table(given)
-
-
-def _water_value(given: Any) -> Table:
-    if isinstance(given, Real):
-        return Table([(0.0, 0.0), (1.0, _NUMBER.validate_python(given))])
-    if len(table := _CONCAVE.validate_python(given)) < 2:
-        raise ValueError("needs two or more [hm³, money] points")
-    return table
-
+from hydromodels.physics.production import Efficiency, Linear, Production, head_lost
 
 if TYPE_CHECKING:
-    History = float | tuple[float, ...]
     AnyProduction = Production
     AnyFlowLimit = FlowLimit
-    Level = Table | Polynomial
-    Tailwater = Table
-    WaterValue = Table
 else:
-    History = one_or_many(NonNegative)
     AnyProduction = Production.field_type()
     AnyFlowLimit = FlowLimit.field_type()
-    Level = Annotated[Any, PlainValidator(_level, json_schema_input_type=float | Pairs | Polynomial)]
-    Tailwater = Annotated[Any, PlainValidator(_level_table, json_schema_input_type=float | Pairs)]
-    WaterValue = Annotated[Any, PlainValidator(_water_value, json_schema_input_type=float | Pairs)]
 
 
 class Reservoir(Data):
@@ -64,6 +35,10 @@ class Reservoir(Data):
     """hm³"""
     volume_final: NonNegative | None = None
     """hm³, to be met exactly."""
+    volume_final_min: NonNegative | None = None
+    """hm³, to be met or passed."""
+    cyclic: bool = False
+    """End as it began, at whichever volume is best. volume_initial then only sets the fixed heads."""
     volume_target: NonNegative | None = None
     """hm³, to be met at the end unless paying target_penalty is cheaper."""
     target_penalty: NonNegative | None = None
@@ -72,51 +47,24 @@ class Reservoir(Data):
     """Money per hm³ left at the end, or a concave table of [hm³, money]."""
     inflow: Series = ZERO
     """m³/s; negative for withdrawals."""
+    evaporation: Amounts | None = None
+    """m³/s when full, falling in a straight line to none at volume_min."""
     level: Level | None = None
     """m: a number, a table of [hm³, m], or a polynomial in hm³."""
     spill_to: Name | None = None
-    spill_delay_hours: NonNegative = 0
+    spill_delay_hours: TravelTime = 0
     spill_before: History | None = None
     """m³/s before the horizon: a number, or past periods with the latest last."""
     spill_max: Amounts | None = None
     """m³/s"""
+    spill_curve: Overflow | None = None
+    """[m, m³/s]: the spill is this much at each level, and none below the crest."""
     spill_cost: Series = ZERO
     """Money per hm³."""
     release_min: Series | None = None
     """m³/s of turbine flow + spill - pumped inflow."""
     release_max: Series | None = None
     """m³/s of turbine flow + spill - pumped inflow."""
-
-
-class Commitment(Data):
-    """On/off rules."""
-
-    flow_min: Amounts = ZERO
-    """m³/s when on."""
-    power_min: Amounts = ZERO
-    """MW when on."""
-    start_cost: Amounts = ZERO
-    stop_cost: Amounts = ZERO
-    on_before: bool = False
-    hours_before: NonNegative | None = None
-    """How long the state before the horizon has lasted. Default: long enough to change at once."""
-    min_up_hours: NonNegative = 0
-    min_down_hours: NonNegative = 0
-    starts_per_day: Count | None = None
-    starts_before: Count = 0
-    """Starts already made on the horizon's first day."""
-    full_flow: bool = False
-    """Off, or at the largest flow allowed."""
-    forbidden_zones: Pairs = ()
-    """[from, to] m³/s, between which the machine may not run."""
-
-    @field_validator("forbidden_zones")
-    @classmethod
-    def _are_apart(cls, zones: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
-        edges = [0.0, *(edge for zone in sorted(zones) for edge in zone)]
-        if edges != sorted(edges) or any(low >= high for low, high in zones):
-            raise ValueError("each zone is [from, to] with 0 ≤ from < to, and zones may not overlap")
-        return tuple(sorted(zones))
 
 
 class Machine(Data):
@@ -126,7 +74,7 @@ class Machine(Data):
 
     upstream: Name
     downstream: Name | None = None
-    delay_hours: NonNegative = 0
+    delay_hours: TravelTime = 0
     flow_before: History | None = None
     """m³/s before the horizon: a number, or past periods with the latest last."""
     flow_min: Amounts = ZERO
@@ -140,26 +88,36 @@ class Machine(Data):
     head: Positive | None = None
     """A constant gross head, m."""
     tailwater: Tailwater | None = None
-    """m: a level, or a table of [m³/s, m]."""
+    """m: a level, a table of [m³/s, m], or a polynomial in m³/s."""
+    outlet_level: Number | None = None
+    """m: the tailwater is never below it."""
     head_loss: NonNegative = 0
     """m per (m³/s)²."""
+    penstocks: Named[NonNegative] | None = None
+    """m per (m³/s)², on the flow of all units that name each."""
+    generator_efficiency: GeneratorEfficiency | None = None
+    """[electrical MW, fraction]."""
+    variable_cost: Series = ZERO
+    """Money per MWh."""
     flow_limit: AnyFlowLimit | None = None
     commitment: Commitment | None = None
 
     @property
     def last_flow(self) -> float | None:
-        """The flow just before the horizon, if known."""
-        before = self.flow_before
-        return (before[-1] if before else None) if isinstance(before, tuple) else before
+        return latest(self.flow_before)
 
     @property
-    def law(self) -> Production:
-        """Power against flow and net head."""
+    def stated_law(self) -> Production:
         raise NotImplementedError
 
     @property
-    def units(self) -> dict[str, Unit]:
-        return self.law.each_unit if isinstance(self.law, Units) else {}
+    def law(self) -> Production:
+        """Electrical power against flow and net head."""
+        return _law(self)
+
+    @property
+    def units(self) -> dict[str, Runner]:
+        return law.each_unit if isinstance(law := self.law, Units) else {}
 
     @property
     def flow_ceiling(self) -> float:
@@ -171,8 +129,29 @@ class Machine(Data):
         lost = head_lost(self.head_loss, flow)
         return gross_head - lost if self.generates else gross_head + lost
 
+    def unit_heads(self, net_head: Quantity, flows: Mapping[str, Quantity]) -> dict[str, Quantity]:
+        """Each unit's net head, after the loss in its penstock."""
+        losses = {
+            penstock: head_lost(loss, sum(flows[n] for n, unit in self.units.items() if unit.keys.penstock == penstock))
+            for penstock, loss in (self.penstocks or {}).items()
+        }
+        sign = -1 if self.generates else 1
+        return {name: net_head + sign * losses.get(unit.keys.penstock or "", 0.0) for name, unit in self.units.items()}
+
+    @property
+    def loses_head(self) -> bool:
+        return bool(self.head_loss or any((self.penstocks or {}).values()))
+
     def power(self, flow: Quantity, gross_head: Quantity, gravity: float, volume: Quantity = None) -> Quantity:
         return self.law.power_at(flow, self.net_head(gross_head, flow), gravity, volume)
+
+
+@by_identity
+def _law(machine: Machine) -> Production:
+    stated = machine.stated_law
+    return at_the_terminals(
+        stated, None if isinstance(stated, Units) else machine.generator_efficiency, machine.generates
+    )
 
 
 class Plant(Machine):
@@ -183,7 +162,7 @@ class Plant(Machine):
     production: AnyProduction
 
     @property
-    def law(self) -> Production:
+    def stated_law(self) -> Production:
         return self.production
 
 
@@ -192,10 +171,21 @@ class Pump(Machine):
 
     generates = False
 
-    efficiency: Fraction
+    efficiency: Fraction | None = None
+    mw_per_flow: Positive | None = None
+    production: AnyProduction | None = None
+    """As a plant's, for the power that it uses."""
     plant: Name | None = None
     """The plant that is the same machine, and so never runs at the same time."""
 
+    @model_validator(mode="after")
+    def _has_one_law(self) -> Self:
+        if sum(key is not None for key in (self.efficiency, self.mw_per_flow, self.production)) != 1:
+            raise ValueError("give one of efficiency, mw_per_flow and production")
+        return self
+
     @property
-    def law(self) -> Production:
-        return pumping(self.efficiency)
+    def stated_law(self) -> Production:
+        if self.mw_per_flow is not None:
+            return Linear.model_construct(mw_per_flow=self.mw_per_flow)
+        return self.production or Efficiency.model_construct(efficiency=self.efficiency)

@@ -24,7 +24,7 @@ _TAKEN = {  # by the case file, the result or the model
     "machines", "components", "case", "method", "status", "objective", "profit", "bound", "gap", "violations", "size",
     "notes", "units", "history", "model", "summary", "tables", "periods", "period", "time", "reservoir", "plant",
     "pump", "generation", "consumption", "net_power", "delivery", "ports", "binary", "formulation", "seconds",
-    "versions", "waterways", "own", "built", "sections", "iterations",
+    "versions", "waterways", "own", "built", "steps", "pump_units", "sections", "iterations",
 }  # fmt: skip
 
 
@@ -41,6 +41,12 @@ class Ports(NamedTuple):
     """MW of the net power that it takes, by period, and that the market then does not get."""
     most_bought: Array | None = None
     """How much of the delivery may be bought in, by period. By default all of it."""
+
+
+def as_ports(key: Key, method: str, given: object) -> Ports:
+    if given is not None and not (isinstance(given, Ports) and isinstance(given.money, Mapping)):
+        raise HydroError(f"{key}: {method} must return hydromodels.Ports, with money as a dict of named amounts")
+    return given or Ports()
 
 
 class Route(NamedTuple):
@@ -90,6 +96,10 @@ class Component(Data):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        if isinstance(cls.decisions, str):
+            cls.decisions = (cls.decisions,)
+        if annotated := {"section", "decisions", "named", "noun"} & cls.model_fields.keys():
+            raise HydroError(f"{cls.__name__}: write {min(annotated)} without a type, or it becomes a key of the case")
         if "section" not in vars(cls):
             return
         if "noun" not in vars(cls):
@@ -112,6 +122,10 @@ class Component(Data):
         return cls() if cls.always else FrozenDict() if cls.named else None
 
     # The data
+
+    def applies(self, case: AnyCase) -> bool:
+        """For one that every case has: whether this case uses it."""
+        return True
 
     def problems(self, case: AnyCase) -> Iterator[tuple[str | Key, str]]:
         """Mistakes that involve several keys, each as a key of this component and a cause."""
@@ -144,13 +158,17 @@ class Component(Data):
         """The ports as `decided`, in NumPy. They may not read the river's total power, of which they are part."""
         return None
 
-    def limits(self, decided: Decided, river: Replayed) -> Mapping[str, Array]:
+    def limits(self, decided: Decided, river: Replayed) -> Mapping[Any, Array]:
         """By how much each period passes each named limit; negative where it holds."""
         return {}
 
     def columns(self, decided: Decided, river: Replayed) -> Mapping[str, Array]:
         """What its table shows beside the decisions."""
         return {}
+
+    def notes(self, decided: Decided, river: Replayed) -> Iterator[str]:
+        """What the result's notes should say of this schedule."""
+        return iter(())
 
     def power_columns(self, decided: Decided, river: Replayed) -> Mapping[str, Array]:
         """What it adds to the table of net power."""

@@ -6,18 +6,20 @@ from math import inf
 import numpy as np
 
 from hydromodels.arrays import Array, Quantity, Span
-from hydromodels.case.assets import Commitment, Machine, Reservoir
+from hydromodels.case.assets import Machine, Reservoir
+from hydromodels.case.commitment import Commitment
 from hydromodels.case.schema import Case
 from hydromodels.case.series.field import Values
+from hydromodels.case.units import Runner
 from hydromodels.case.waterways import Waterway, tailrace
 from hydromodels.errors import HydroError
-from hydromodels.physics.curves import positive_part
+from hydromodels.physics.curves import Table, positive_part
 from hydromodels.physics.production import Production
 
 
 def head_volume(case: Case, opening: Quantity, closing: Quantity) -> Quantity:
     """The volume that sets a period's level."""
-    return closing if case.head_at == "end" else 0.5 * opening + 0.5 * closing
+    return 0.5 * opening + 0.5 * closing if case.head_at == "mean" else closing if case.head_at == "end" else opening
 
 
 def volume_span(reservoir: Reservoir) -> Span:
@@ -25,55 +27,94 @@ def volume_span(reservoir: Reservoir) -> Span:
     return min(min(reservoir.volume_min), initial), max(max(reservoir.volume_max), initial)
 
 
+def evaporation_rates(reservoir: Reservoir) -> Array:
+    """m³/s per hm³ above volume_min, by period."""
+    assert reservoir.evaporation is not None
+    room = max(reservoir.volume_max) - reservoir.volume_min.array
+    return reservoir.evaporation.array / np.where(room > 0, room, np.inf)
+
+
 def has_head(case: Case, machine: Machine) -> bool:
     def has_level(name: str | None) -> bool:
         return name in case.reservoirs and case.reservoirs[name].level is not None
 
-    return machine.head is not None or (
-        has_level(machine.upstream) and (machine.tailwater is not None or has_level(machine.downstream))
-    )
+    below = machine.tailwater is not None or machine.outlet_level is not None or has_level(machine.downstream)
+    return machine.head is not None or (has_level(machine.upstream) and below)
 
 
-def gross_head(
-    machine: Machine, level: Callable[[str], Quantity], outflow: Quantity, outflows: Span = (0, inf)
-) -> Quantity:
-    """Mariano et al. (head-sensitive), equation (4). `level` gives a reservoir's level by name."""
-    if machine.head is not None:
-        return machine.head
-    if machine.tailwater is not None:
-        table = machine.tailwater
-        return level(machine.upstream) - (table.held_at_ends()(outflow, outflows) if len(table) > 1 else table[0][1])
-    assert machine.downstream is not None
-    return level(machine.upstream) - level(machine.downstream)
+def level_span(reservoir: Reservoir) -> Span:
+    assert reservoir.level is not None
+    return reservoir.level.extremes(volume_span(reservoir))
+
+
+def lower_lake(case: Case, machine: Machine) -> str | None:
+    """The reservoir whose level is the machine's tailwater, if it ever rises above the outlet."""
+    name = machine.downstream
+    if machine.head is not None or machine.tailwater is not None or name is None or name not in case.reservoirs:
+        return None
+    lake, outlet = case.reservoirs[name], machine.outlet_level
+    return None if lake.level is None or (outlet is not None and level_span(lake)[1] <= outlet) else name
+
+
+def _tailwater_span(case: Case, machine: Machine) -> Span:
+    """Before the outlet has its say."""
+    if (tailwater := machine.tailwater) is not None:
+        top = tailwater[-1][0] if isinstance(tailwater, Table) else tailwater.top
+        outflows = 0.0, min(outflow_span(case, machine)[1], top)
+        return (tailwater.held_at_ends() if isinstance(tailwater, Table) else tailwater).extremes(outflows)
+    lake = lower_lake(case, machine)
+    return level_span(case.reservoirs[lake]) if lake else (-inf, -inf)
+
+
+def tailwater_of(case: Case, machine: Machine) -> Callable[[Callable[[str], Quantity], Quantity], Quantity]:
+    """The level below a machine, as a function of the reservoirs' levels by name and of the outflow."""
+    (low, high), outlet = _tailwater_span(case, machine), machine.outlet_level
+    lake, outflows = lower_lake(case, machine), outflow_span(case, machine)
+
+    def tailwater(level: Callable[[str], Quantity], outflow: Quantity) -> Quantity:
+        if outlet is not None and outlet >= high:
+            return outlet
+        water = machine.tailwater.held(outflow, outflows) if machine.tailwater is not None else level(str(lake))
+        if outlet is None or outlet <= low:
+            return water
+        return outlet + (high - low) * positive_part((water - outlet) / (high - low))
+
+    return tailwater
+
+
+def gross_head_of(case: Case, machine: Machine) -> Callable[[Callable[[str], Quantity], Quantity], Quantity]:
+    """Mariano et al. (head-sensitive), equation (4), as the same kind of function. NaN where the case gives none."""
+    if machine.head is not None or not has_head(case, machine):
+        return lambda level, outflow: np.nan if machine.head is None else machine.head
+    tailwater = tailwater_of(case, machine)
+    return lambda level, outflow: level(machine.upstream) - tailwater(level, outflow)
 
 
 def outflow_span(case: Case, machine: Machine) -> Span:
     def most(way: Waterway) -> float:
-        return case.plants[way.key.name].flow_ceiling if way.key.kind == "plant" else float(way.most.max())
+        return case.plants[way.key.name].flow_ceiling if way.key in case.machines else float(way.most.max())
 
     return 0.0, sum(map(most, tailrace(case, machine)))
 
 
 def head_span(case: Case, machine: Machine) -> Span:
     """The least and greatest gross head; NaN where the case gives none."""
-    if not has_head(case, machine):
-        return np.nan, np.nan
-
-    def head(full: bool) -> float:
-        def level(name: str) -> float:
-            reservoir = case.reservoirs[name]
-            assert reservoir.level is not None
-            return reservoir.level(volume_span(reservoir)[full == (name == machine.upstream)])
-
-        outflow = min(outflow_span(case, machine)[1], machine.tailwater[-1][0]) if machine.tailwater else 0.0
-        return float(gross_head(machine, level, 0.0 if full else outflow))
-
-    return head(False), head(True)
+    if machine.head is not None or not has_head(case, machine):
+        return (np.nan, np.nan) if machine.head is None else (machine.head, machine.head)
+    outlet = -inf if machine.outlet_level is None else machine.outlet_level
+    (lowest, highest), below = level_span(case.reservoirs[machine.upstream]), _tailwater_span(case, machine)
+    return lowest - max(below[1], outlet), highest - max(below[0], outlet)
 
 
 def net_head_span(case: Case, machine: Machine) -> Span:
     heads = [machine.net_head(h, q) for h in head_span(case, machine) for q in (0, machine.flow_ceiling)]
     return min(heads), max(heads)
+
+
+def unit_head_spans(case: Case, machine: Machine) -> dict[str, Span]:
+    spans, full = net_head_span(case, machine), {name: unit.flow_span[1] for name, unit in machine.units.items()}
+    ends = [machine.unit_heads(head, flows) for head in spans for flows in (full, dict.fromkeys(full, 0.0))]
+    return {name: (min(end[name] for end in ends), max(end[name] for end in ends)) for name in full}
 
 
 def head_matters(case: Case, machine: Machine) -> bool:
@@ -103,9 +144,9 @@ def sample_heads(law: Production, heads: Span) -> Array:
 def law_span(law: Production, flow_ceiling: float, net_heads: Span, gravity: float, volumes: Span = (0, 0)) -> Span:
     """The least and greatest power over all flows and net heads, zero included."""
     flows = np.array([*np.linspace(0, flow_ceiling, 129), *(q for q in law.knots if q < flow_ceiling)])
-    heads = np.append(sample_heads(law, net_heads), np.linspace(*net_heads, 0 if law.is_built_in else 33))
+    heads = np.append(sample_heads(law, net_heads), np.linspace(*net_heads, 0 if law.is_piecewise else 33))
     powers = law.power_at(flows[:, None], heads, gravity, np.linspace(*volumes, 17)[:, None, None])
-    margin = 1.0 if law.is_built_in else 1.01  # a smooth curve may peak between samples
+    margin = 1.0 if law.is_piecewise else 1.01  # a smooth curve may peak between samples
     return margin * min(float(powers.min()), 0.0), margin * float(powers.max())
 
 
@@ -114,8 +155,13 @@ def power_span(case: Case, machine: Machine) -> Span:
     heads, volumes = net_head_span(case, machine), volume_span(case.reservoirs[machine.upstream])
     if not machine.units:
         return law_span(machine.law, machine.flow_ceiling, heads, case.gravity, volumes)
-    spans = [(law_span(u, u.flow_span[1], heads, case.gravity), u.power_max or inf) for u in machine.units.values()]
-    return 0.0, sum(min(high, limit) for (_, high), limit in spans)
+    units = unit_power_spans(case, machine)
+    return 0.0, sum(min(units[name][1], unit.power_span[1]) for name, unit in machine.units.items())
+
+
+def unit_power_spans(case: Case, machine: Machine) -> dict[str, Span]:
+    heads, volumes = unit_head_spans(case, machine), volume_span(case.reservoirs[machine.upstream])
+    return {n: law_span(u.law, u.flow_span[1], heads[n], case.gravity, volumes) for n, u in machine.units.items()}
 
 
 def rough_mw_per_flow(case: Case, machine: Machine) -> float:
@@ -138,9 +184,19 @@ def commitment_of(case: Case, machine: Machine) -> Commitment | None:
         return machine.commitment
     tabulated = not machine.units and any(curve_start > 0 for curve_start in _curve_starts(machine.law))
     if tabulated or getattr(machine, "plant", None) or (outages(machine).any() and has_idle_power(case, machine)):
-        zero = Values((0.0,) * case.horizon.periods)
-        return Commitment.model_construct(flow_min=zero, power_min=zero, start_cost=zero, stop_cost=zero)
+        return no_rules(case)
     return None
+
+
+def is_committed(case: Case, machine: Machine) -> bool:
+    """Whether it, or one of its units, has rules over time."""
+    return bool(commitment_of(case, machine)) or any(u.commitment or u.flow_ramp for u in machine.units.values())
+
+
+def no_rules(case: Case) -> Commitment:
+    zero = Values((0.0,) * case.horizon.periods)
+    series = dict.fromkeys(("flow_min", "power_min", "start_cost", "stop_cost", "running_cost"), zero)
+    return Commitment.model_construct(None, **series)
 
 
 def _curve_starts(law: Production) -> list[float]:
@@ -152,47 +208,49 @@ def outages(machine: Machine) -> Array:
     return (machine.flow_max.array == 0) | (machine.power_max.array == 0 if machine.power_max else False)
 
 
-def has_idle_power(case: Case, machine: Machine) -> bool:
-    """Whether the production function, as a fitted one may, is not zero at no flow."""
-    if machine.law.is_built_in:
+def has_idle_power(case: Case, machine: Machine, law: Production | None = None) -> bool:
+    """Whether the machine's production function, or one of its units', is not zero at no flow, as a fit may be."""
+    law = law or machine.law
+    if law.is_built_in:
         return False
-    heads = np.nan_to_num(sample_heads(machine.law, net_head_span(case, machine)))
+    heads = np.nan_to_num(sample_heads(law, net_head_span(case, machine)))
     volumes = np.linspace(*volume_span(case.reservoirs[machine.upstream]), 5)[:, None]
-    return bool(np.any(machine.law.power_at(0 * heads, heads, case.gravity, volumes)))
+    return bool(np.abs(law.power_at(0 * heads, heads, case.gravity, volumes)).max() > 1e-12)
 
 
-def least_running_flow(case: Case, machine: Machine) -> Array:
-    """By period, a flow that the machine cannot be on without passing. A least power counts as a trickle."""
-    rules = machine.commitment
-    least = np.maximum(machine.flow_min.array, machine.law.flow_span[0])
-    if rules is None:
-        return least
-    needs_power = rules.power_min.array > 0 if not has_idle_power(case, machine) else False
-    needs_power |= bool(machine.units) and all(unit.power_min or unit.flow_span[0] for unit in machine.units.values())
-    return np.maximum.reduce([least, rules.flow_min.array, 1e-9 * (needs_power | rules.full_flow) + 0 * least])
+def needs_water(case: Case, machine: Machine, unit: Runner | None = None) -> bool:
+    """Whether a machine, or one of its units, can never be on without passing some."""
+    part = unit or machine
+    rules, least = part.commitment, np.full(case.horizon.periods, part.law.flow_span[0])
+    powered = unit.power_min > 0 if unit else rules.power_min.array > 0 if rules else False
+    flowing = (least > 0) | (powered & (not has_idle_power(case, machine, part.law)))
+    flowing |= (rules.flow_min.array > 0) | rules.full_flow if rules else False
+    if unit:
+        return bool((flowing | (unit.flow_max == 0)).all())
+    by_units = bool(machine.units) and all(needs_water(case, machine, unit) for unit in machine.units.values())
+    return by_units or bool((flowing | (machine.flow_min.array > 0) | outages(machine)).all())
 
 
 def refuse_unsolvable(case: Case) -> None:
     """A saved result may hold a case that opens, but that cannot be solved."""
     case.refuse_unknown()
     for key, machine in case.machines.items():
-        if has_idle_power(case, machine) and not (least_running_flow(case, machine) > 0)[~outages(machine)].all():
-            raise HydroError(
-                f"{key}.production: is not zero at no flow, so the plant needs a least flow: give commitment.flow_min"
-            )
+        parts: list[Runner | None] = [*machine.units.values()] or [None]
+        for unit in parts:
+            if has_idle_power(case, machine, unit.law if unit else None) and not needs_water(case, machine, unit):
+                where = f"{key}.production{f'.units.{unit.group}' if unit else ''}"
+                raise HydroError(f"{where}: is not zero at no flow, so it needs a least flow: give commitment.flow_min")
 
 
 def head_at_volume(case: Case, machine: Machine, flow: Quantity, volume: Quantity) -> Quantity:
     """The gross head at a flow and an upper volume, with no spill and the lower level as at the start; else NaN."""
-    if not has_head(case, machine):
-        return np.nan
 
     def level(name: str) -> Quantity:
         reservoir = case.reservoirs[name]
         assert reservoir.level is not None
         return reservoir.level(volume if name == machine.upstream else reservoir.volume_initial)
 
-    return gross_head(machine, level, flow if machine.generates else 0.0)
+    return gross_head_of(case, machine)(level, flow if machine.generates else 0.0)
 
 
 def initial_head(case: Case, machine: Machine) -> float:
@@ -203,4 +261,4 @@ def initial_head(case: Case, machine: Machine) -> float:
 def is_straight(machine: Machine) -> bool:
     """Whether straight segments describe its power exactly, at a given gross head."""
     law = machine.law
-    return (law.proportional or law.is_built_in) and not (machine.head_loss and law.needs_head)
+    return (law.proportional or law.is_piecewise) and not (machine.loses_head and law.needs_head)

@@ -14,10 +14,12 @@ from hydromodels.case.grid import Grid
 from hydromodels.case.horizon import Horizon
 from hydromodels.case.keys import Key
 from hydromodels.errors import HydroError
+from hydromodels.memory import by_identity
 from hydromodels.physics.data import Data, FrozenDict, Named, Number, Positive
 from hydromodels.text import suggestion
 
 FORMAT = 1
+_UNDEFINED = " (a component of your own needs its class, with a section, defined first or given by --import)"
 PROFIT_ITEMS = (  # which every result of this format lists
     "sales", "purchases", "start_costs", "stop_costs", "spill_costs", "contract", "demand_penalty", "target_penalty",
     "water_value",
@@ -72,10 +74,10 @@ class Case(Data):
     description: str = ""
     gravity: Positive = 9.81
     """m/s²"""
-    head_at: Literal["mean", "end"] = "mean"
-    """Take levels at the period's mean volume, or at its end volume."""
+    head_at: Literal["mean", "end", "start"] = "mean"
+    """Take levels at the period's mean volume, or at its end or its start."""
     horizon: Horizon
-    reservoirs: Named[Reservoir] = Field(min_length=1)
+    reservoirs: Named[Reservoir] = Field(default={})
     plants: Named[Plant] = Field(default={})
     pumps: Named[Pump] = Field(default={})
     cuts: tuple[Cut, ...] = ()
@@ -105,8 +107,9 @@ class Case(Data):
             kind, causes = REGISTRY.get(section), []
             try:
                 if kind is None or kind.always:
+                    hint = _UNDEFINED * isinstance(data[section], Mapping)
                     known = [*cls.model_fields, *(name for name, other in REGISTRY.items() if not other.always)]
-                    causes = [_mistake((section,), f"unknown key; {suggestion(section, known)}")]
+                    causes = [_mistake((section,), f"unknown key; {suggestion(section, known)}{hint}")]
                 else:
                     sections[section] = _adapter(kind).validate_python(_plain(data[section]), context=context)
             except ValidationError as error:
@@ -150,24 +153,23 @@ class Case(Data):
     @property
     def components(self) -> dict[Key, Component]:
         """In the order of their sections. One whose class is not defined here is left out."""
-        found: dict[Key, Component] = {}
-        for entries in self.sections.values():
-            for name, component in entries.items() if isinstance(entries, Mapping) else [("", entries)]:
-                if component is not None and not isinstance(component, Unknown):
-                    found[Key(component.noun, name)] = component
-        return found
+        return _components(self)
 
     def in_reading_order(self) -> dict[Key, Component]:
         """The components, each after those whose ports it reads."""
         return dict(sorted(self.components.items(), key=lambda entry: READING_ORDER.index(entry[1].reads)))
 
     def with_component(self, key: Key, changes: Mapping[str, Any]) -> Self:
-        component = self.components[key]
+        component, changes = self.components[key], changes or {}
         if unknown := changes.keys() - type(component).model_fields.keys():
             raise HydroError(f"{key}: has no key {min(unknown)!r} to change")
         changed = component.model_copy(update=changes)
         entries = FrozenDict({**self.sections[component.section], key.name: changed}) if component.named else changed
         return self.model_copy(update={component.section: entries})
+
+    def with_reservoirs(self, changes: Mapping[str, Mapping[str, Any]]) -> Self:
+        changed = {name: self.reservoirs[name].model_copy(update=update) for name, update in changes.items()}
+        return self.model_copy(update={"reservoirs": FrozenDict({**self.reservoirs, **changed})})
 
     def refuse_unknown(self) -> None:
         for entry in self.sections.values():
@@ -203,3 +205,13 @@ class Case(Data):
         return f"<Case {self.name!r}: {self.extent()}>"
 
     __str__ = __repr__
+
+
+@by_identity
+def _components(case: Case) -> dict[Key, Component]:
+    found: dict[Key, Component] = {}
+    for entries in case.sections.values():
+        for name, component in entries.items() if isinstance(entries, Mapping) else [("", entries)]:
+            if component is not None and not isinstance(component, Unknown) and component.applies(case):
+                found[Key(component.noun, name)] = component
+    return found

@@ -1,10 +1,13 @@
 """What methods ask of a case, answered by its machines and components."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from hydromodels.arrays import Array
 from hydromodels.case.hydraulics import commitment_of
 from hydromodels.case.schema import Case
+from hydromodels.case.units import Units
 
 
 def marginal_worth(case: Case) -> Array:
@@ -33,3 +36,14 @@ def has_discrete_machines(case: Case) -> bool:
 
 def is_discrete(case: Case) -> bool:
     return has_discrete_machines(case) or any(component.is_discrete(case) for component in case.components.values())
+
+
+def beyond_the_baselines(case: Case) -> Iterator[str]:
+    """The keys that a search without a model does not follow."""
+    for name, reservoir in case.reservoirs.items():
+        yield from (f"reservoirs.{name}.{key}" for key in ("cyclic", "evaporation") if getattr(reservoir, key))
+    for key, machine in case.machines.items():
+        if isinstance(machine.law, Units) and not machine.law.is_plain:
+            yield f"the units of {key}, which have rules or efficiencies of their own"
+        if machine.commitment and machine.commitment.start_water:
+            yield f"{key}.commitment.start_water"

@@ -1,5 +1,6 @@
 """The ways that water takes between reservoirs."""
 
+from collections.abc import Iterator
 from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
 
@@ -9,7 +10,9 @@ from hydromodels.arrays import Array
 from hydromodels.case.assets import Machine
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
-from hydromodels.physics.delays import Delay, delay
+from hydromodels.memory import by_identity
+from hydromodels.physics.curves import Table
+from hydromodels.physics.delays import Delay, Lags, lags, spread_delay
 
 
 class Waterway(NamedTuple):
@@ -18,48 +21,72 @@ class Waterway(NamedTuple):
     key: Key
     source: str | None
     target: str | None
-    delay_hours: Any
+    lags: Lags
     before: float | tuple[float, ...] | None
     least: Array
     most: Array
     is_release: bool
+    is_decided: bool = True  # if not, it follows from the starts
+
+    @property
+    def is_pumped(self) -> bool:
+        return self.key.kind == "pump" and not self.is_release
+
+    @property
+    def longest_delay(self) -> float:
+        return max(hours for hours, _ in self.lags)
 
     def delay(self, case: Case) -> Delay:
         grid = case.grid
         if not isinstance(self.before, tuple):
-            return delay(grid.edges, self.delay_hours, [self.before or 0.0], [self.delay_hours + 1])
+            return spread_delay(grid.edges, self.lags, [self.before or 0.0], [self.longest_delay + 1])
         flows = self.before or (0.0,)
         steps = (grid.steps[0],) * len(flows) + case.horizon.steps_before
-        return delay(grid.edges, self.delay_hours, flows, steps[-len(flows) :])
+        return spread_delay(grid.edges, self.lags, flows, steps[-len(flows) :])
 
 
-def waterways(case: Case) -> list[Waterway]:
-    def series(values: Any, default: float) -> Array:
-        values = default if values is None else getattr(values, "array", values)
-        return np.broadcast_to(np.asarray(values, float), case.horizon.periods)
+START_WATER = "start_flow"
 
-    found = []
+
+def _series(case: Case, values: Any, default: float) -> Array:
+    values = default if values is None else getattr(values, "array", values)
+    return np.broadcast_to(np.asarray(values, float), case.horizon.periods)
+
+
+def _spillways(case: Case) -> Iterator[Waterway]:
     for name, r in case.reservoirs.items():
-        limits = series(0, 0), series(r.spill_max, np.inf)
-        found.append(
-            Waterway(Key("reservoir", name), name, r.spill_to, r.spill_delay_hours, r.spill_before, *limits, True)
+        least, most = _series(case, 0, 0), _series(case, r.spill_max, np.inf)
+        yield Waterway(
+            Key("reservoir", name), name, r.spill_to, lags(r.spill_delay_hours), r.spill_before, least, most, True
         )
+
+
+def _through_machines(case: Case) -> Iterator[Waterway]:
     for key, m in case.machines.items():
         source, target = (m.upstream, m.downstream) if m.generates else (m.downstream, m.upstream)
-        found.append(
-            Waterway(key, source, target, m.delay_hours, m.flow_before, m.flow_min.array, m.flow_max.array, m.generates)
-        )
+        travel = lags(m.delay_hours)
+        yield Waterway(key, source, target, travel, m.flow_before, m.flow_min.array, m.flow_max.array, m.generates)
+        rules = [m.commitment, *(unit.commitment for unit in m.units.values())]
+        if hm3 := sum(part.start_water for part in rules if part):
+            key, most = key._replace(part=START_WATER), hm3 / np.array(case.grid.hm3_per_flow)
+            before = case._window.flows_before.get(key)
+            yield Waterway(key, m.upstream, m.downstream, travel, before, 0 * most, most, True, is_decided=False)
+
+
+def _routes(case: Case) -> Iterator[Waterway]:
     for owner, component in case.components.items():
         for route in component.routes():
-            key, limits = (
-                owner._replace(part=route.decision),
-                (series(route.least, -np.inf), series(route.most, np.inf)),
-            )
+            key = owner._replace(part=route.decision)
+            least, most = _series(case, route.least, -np.inf), _series(case, route.most, np.inf)
             before = case._window.flows_before.get(key, route.before)
-            found.append(
-                Waterway(key, route.source, route.target, route.delay_hours, before, *limits, route.is_release)
+            yield Waterway(
+                key, route.source, route.target, lags(route.delay_hours), before, least, most, route.is_release
             )
-    return found
+
+
+@by_identity
+def waterways(case: Case) -> list[Waterway]:
+    return [*_spillways(case), *_through_machines(case), *_routes(case)]
 
 
 def downstream_order(case: Case) -> list[str]:
@@ -73,7 +100,8 @@ def downstream_order(case: Case) -> list[str]:
 
 def tailrace(case: Case, machine: Machine) -> list[Waterway]:
     """The flows that raise a machine's tailwater: all that its reservoir releases to the same place."""
-    if machine.head is not None or machine.tailwater is None or len(machine.tailwater) == 1:
+    level = machine.tailwater
+    if machine.head is not None or level is None or (isinstance(level, Table) and len(level) == 1):
         return []
     same_way = (machine.upstream, machine.downstream)
     return [way for way in waterways(case) if way.is_release and (way.source, way.target) == same_way]

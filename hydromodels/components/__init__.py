@@ -4,6 +4,19 @@ from hydromodels.case.component import Component, Ports, Route
 from hydromodels.case.series.field import Series
 
 # The order is that of their columns in results.
-from hydromodels.components import contract, market, demand, end_value  # isort: skip
+from hydromodels.components import contract, market, demand, end_value, gates, spillways, stores, limits  # isort: skip
 
-__all__ = ["Component", "Ports", "Route", "Series", "contract", "demand", "end_value", "market"]
+__all__ = [
+    "Component",
+    "Ports",
+    "Route",
+    "Series",
+    "contract",
+    "demand",
+    "end_value",
+    "gates",
+    "limits",
+    "market",
+    "spillways",
+    "stores",
+]

@@ -23,6 +23,11 @@ def _is_valued(case: Case, name: str) -> bool:
     return bool(case.reservoirs[name].water_value) or any(name in cut.slopes for cut in case.cuts)
 
 
+def _goal(reservoir: Reservoir) -> float | None:
+    goals = reservoir.volume_final, reservoir.volume_final_min, reservoir.volume_target
+    return next((goal for goal in goals if goal is not None), None)
+
+
 def _water_left(river: pyo.Block, name: str) -> Quantity:
     """The last volume, and the water still on its way there [hm³]."""
     left = river.reservoir[name].volume[river.periods.last()]
@@ -79,7 +84,7 @@ class EndValue(Component):
     def replay(self, decided: Decided, river: Replayed) -> Ports:
         case, last = river.case, {name: volume[..., -1] for name, volume in river.volume.items()}
         left = {name: last[name] + river.in_transit[name] for name in case.reservoirs}
-        value = penalty = np.zeros_like(next(iter(left.values())))
+        value = penalty = np.zeros_like(next(iter(left.values()), 0.0))
         for name, reservoir in case.reservoirs.items():
             if reservoir.water_value:
                 value = value + reservoir.water_value(left[name])
@@ -92,7 +97,7 @@ class EndValue(Component):
     def warnings(self, case: Case) -> Iterator[tuple[Key, str]]:
         for name, reservoir in case.reservoirs.items():
             low, high = volume_span(reservoir)
-            aimed = reservoir.volume_final is not None or reservoir.volume_target is not None
+            aimed = reservoir.cyclic or _goal(reservoir) is not None
             if low < high and not aimed and not _is_valued(case, name):
                 yield Key("reservoir", name), "has no volume_final, volume_target or water_value, so it will be emptied"
 
@@ -104,11 +109,13 @@ class EndValue(Component):
         priceless = 2 * mw_per_flow / HM3_PER_FLOW_HOUR * max(np.abs(rough_worth(whole)).max(), 1)
 
         def aimed(name: str, reservoir: Reservoir) -> Reservoir:
-            goal = reservoir.volume_target if reservoir.volume_final is None else reservoir.volume_final
-            update: dict[str, Any] = dict.fromkeys(("volume_final", "volume_target", "target_penalty"))
+            goal = _goal(reservoir)
+            update: dict[str, Any] = dict.fromkeys(
+                ("volume_final", "volume_final_min", "volume_target", "target_penalty")
+            )
             if goal is not None and not _is_valued(whole, name):
                 aim = float(reservoir.volume_initial + progress * (goal - reservoir.volume_initial))
-                price = priceless if reservoir.volume_final is not None else reservoir.target_penalty or 0.0
+                price = (reservoir.target_penalty or 0.0) if goal is reservoir.volume_target else priceless
                 update["water_value"] = Table(((aim - 1, -price), (aim, 0.0), (aim + 1, 0.0)))
             return reservoir.model_copy(update=update)
 

@@ -1,6 +1,7 @@
 """What a user has added to a model of rivers, judged by the replay like the package's own limits and money."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -10,13 +11,15 @@ import pyomo.environ as pyo
 from pyomo.core.expr import is_constant
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables, replace_expressions
 
-from hydromodels.algebra.ports import asset_block
+from hydromodels.algebra.ports import asset_block, flow_along
+from hydromodels.algebra.units import unit_blocks
 from hydromodels.arrays import Array
 from hydromodels.case.hydraulics import head_span
 from hydromodels.case.keys import Key
 from hydromodels.engine.modelled import Modelled, values_of
 from hydromodels.engine.run import Attempt
 from hydromodels.errors import HydroError
+from hydromodels.formulations import relaxed
 from hydromodels.judge.replay import TOLERANCE, Replay
 from hydromodels.judge.violations import Violation, find_violations
 from hydromodels.solvers.problem import Status
@@ -77,6 +80,7 @@ class Additions:
                 low, high = head_span(river.case, block.asset)
                 assumed |= {id(block.gross_head), id(block.head)} if low < high else set()
                 assumed |= {id(block.head)} if block.asset.head_loss else set()
+                assumed |= {id(u.head) for u in unit_blocks(block)} if low < high or block.asset.loses_head else set()
         used = (parameter for expression in self._expressions for parameter in identify_mutable_parameters(expression))
         return any(id(parameter.parent_component()) in assumed for parameter in used)
 
@@ -99,15 +103,16 @@ class Additions:
                 found.add(key._replace(part="units"))
         return frozenset(found)
 
-    def replay(self, river: Modelled, relaxed: bool = False) -> Replay:
+    def replay(self, river: Modelled, is_relaxed: bool = False) -> Replay:
         """Of the decisions that the model holds."""
-        integral = not relaxed and river.is_whole()
+        integral = not is_relaxed and river.is_whole()
         return Replay(river.physics, river.schedule(integral, frozenset() if integral else self.steered(river)))
 
     def judged(self, river: Modelled, status: Status, replayed: Replay) -> Attempt:
         """A replay with the user's terms and limits in that river, at replayed values instead of the model's."""
         block, constraints = river.block, self.constraints(river.block)
-        if block.shortcuts and not constraints and not len(block.added_profit):
+        foreign = [key for key, component in river.case.components.items() if not component.is_built_in()]
+        if block.shortcuts and not constraints and not len(block.added_profit) and not foreign:
             return Attempt(status, replayed, model=self.model)
         series = list(replayed_series(block, replayed))
         exact = as_substitutions(series)
@@ -126,7 +131,29 @@ class Additions:
         used = (v for entry in (*constraints, *terms) for v in identify_variables(entry.expr) if not self.owns(v))
         broken += _outside_limits(block, series, list({id(v): v for v in used}.values()), replayed)
         added = {name: value(term.expr) for name, term in block.added_profit.items()}
-        return Attempt(status, replayed, added_profit=added, added_violations=tuple(broken), model=self.model)
+        attempt = Attempt(status, replayed, added_profit=added, added_violations=tuple(broken), model=self.model)
+        if status not in ("optimal", "locally_optimal") or not attempt.usable or block.binary is relaxed:
+            return attempt
+        return replace(
+            attempt, doubts=tuple(doubt for key in foreign for doubt in _disagreements(key, block, replayed, value))
+        )
+
+
+def _disagreements(key: Key, river: pyo.Block, replayed: Replay, value: Callable[[Any], float]) -> Iterator[str]:
+    """Where a component's `build` and `replay` give different ports for the same decisions."""
+    built, found = river.ports[key], replayed.ports_of(key)
+    pairs = {
+        item: (value(built.money.get(item, 0)), found.money.get(item, 0)) for item in {**built.money, **found.money}
+    }
+    for port in ("generation", "consumption"):
+        ours, theirs = getattr(built, port), getattr(found, port)
+        pairs[port] = (
+            sum(value(ours[t]) for t in river.periods if ours is not None),
+            np.sum(0 if theirs is None else theirs),
+        )
+    for name, (ours, theirs) in pairs.items():
+        if abs(ours - theirs) > 1e-4 * max(abs(ours), abs(theirs), 10):
+            yield f"{key}: {name} is {ours:,.6g} by build and {theirs:,.6g} by replay, so nothing is proven."
 
 
 def _is_same(first: Any, second: Any) -> bool:
@@ -134,6 +161,10 @@ def _is_same(first: Any, second: Any) -> bool:
     return first is second or (
         is_constant(first) and is_constant(second) and repr(pyo.value(first)) == repr(pyo.value(second))
     )
+
+
+def _is_discrete(variable: Any) -> bool:
+    return variable.is_integer() or variable.domain is relaxed
 
 
 def _violation(river: pyo.Block, entry: Any, amount: float, what: str = "") -> Violation:
@@ -156,7 +187,7 @@ def _outside_limits(river: pyo.Block, series: list[Series], theirs: list[Any], r
     for key, entry, value in entries:
         low, high = (entry.value, entry.value) if entry.fixed else entry.bounds
         excess = max(0 if low is None else low - value, 0 if high is None else value - high)
-        if (excess := max(excess, abs(value - round(value))) if entry.is_integer() else excess) > TOLERANCE:
+        if (excess := max(excess, abs(value - round(value))) if _is_discrete(entry) else excess) > TOLERANCE:
             known = known or {(v["kind"], v["asset"], v["period"]) for v in find_violations(replayed)}
             if key is None or (key.kind, key.name or key.kind, entry.index()) not in known:
                 yield _violation(river, entry, excess, "on the values of ")
@@ -173,19 +204,21 @@ def replayed_series(river: pyo.Block, replayed: Replay) -> Iterator[Series]:
             (block.key, block.volume, replayed.volume[name]),
             (block.key, block.spill, replayed.flow[block.key]),
         )
-    for key, machine in replayed.case.machines.items():
-        block = asset_block(river, key)
-        for name in ("flow", "power", "head", "gross_head"):
-            yield key, getattr(block, name), getattr(replayed, name)[key]
+    for key, part, state in replayed.states():
+        block = asset_block(river, key).unit[key.part] if key.part else asset_block(river, key)
+        yield from ((key.owner, block.component(name), getattr(state, name)) for name in ("flow", "power", "head"))
+        if not key.part:
+            yield key, block.gross_head, replayed.gross_head[key]
         if block.on.ctype is pyo.Var:
-            on = 1.0 * replayed.on[key] if machine.commitment else _state(block.on, replayed.on[key])
-            change = np.diff(on, prepend=machine.commitment.on_before if machine.commitment else 0)
-            yield key, block.on, on
-            yield from ((key, block.start, 1.0 * (change > 0)), (key, block.stop, 1.0 * (change < 0)))
-        for name in machine.units:
-            unit, flow = block.unit[name], replayed.unit_flow[key.name][name]
-            yield from ((key, unit.flow, flow), (key, unit.power, replayed.unit_power[key.name][name]))
-            yield key, unit.on, _state(unit.on, flow > TOLERANCE)
+            on = 1.0 * state.on if part.commitment else _state(block.on, state.on)
+            change = np.diff(on, prepend=part.commitment.on_before if part.commitment else 0)
+            switched = {"on": on, "start": 1.0 * (change > 0), "stop": 1.0 * (change < 0)}
+            yield from (
+                (key.owner, block.component(n), v) for n, v in switched.items() if block.component(n) is not None
+            )
+    for way in river.waterways:
+        if not way.is_decided:
+            yield way.key.owner, flow_along(river, way), replayed.flow[way.key]
     yield from component_series(river, replayed)
     for total in ("generation", "consumption", "net_power"):
         yield Key("river"), river.component(total), getattr(replayed, total)

@@ -27,6 +27,7 @@ _OUTAGE = "off while flow_max or power_max is 0"
 # The cost of breaking a limit by one unit, which decides who is blamed first. A flow's unit is 0.0036 hm³ an hour.
 _LIMITS = {
     "volume_final": ("hm³", 1.0),
+    "volume_final_min": ("hm³", 1.0),
     "volume_min": ("hm³", 2.0),
     "volume_max": ("hm³", 2.0),
     **dict.fromkeys(("release_min", "release_max", "spill_max", "flow_min", "flow_ramp"), ("m³/s", 50.0)),
@@ -36,11 +37,13 @@ _LIMITS = {
     **dict.fromkeys(("power_min", "power_max"), ("MW", 100.0)),
     _OUTAGE: ("", 1e5),
 }
-_USER_COST, _COMPONENT_COST = 0.5, 0.75
+_CORE = 1e3  # times those costs: the units of other limits are unknown, and they are blamed first
+_USER_COST, _COMPONENT_COST, _RULE_COST = 0.5, 0.75, 1.0
 # These never give, and are named when they bind.
 _HARD = (
     "flow_max",
     "one_mode_at_a_time",
+    "available",
     *(f"commitment.{key}" for key in ("forbidden_zones", "min_up_hours", "min_down_hours", "starts_per_day")),
 )
 # Constraints whose names differ from the key that a user wrote.
@@ -55,7 +58,7 @@ _CASE_KEYS = {
     "off_in_an_outage": _OUTAGE,
 }
 # Pyomo moves variables to either side of a row, so the side that breaks does not tell the direction.
-_FLOORS = ("volume_min", "release_min", "flow_min", "power_min", "curve_start", "full_flow")
+_FLOORS = ("volume_final_min", "volume_min", "release_min", "flow_min", "power_min", "curve_start", "full_flow")
 _CEILINGS = ("volume_max", "release_max", "spill_max", "power_max", "flow_limit", "curve_end")
 
 
@@ -69,7 +72,8 @@ class Limit(NamedTuple):
 
 
 def _limit(asset: str, name: str, period: Any, direction: str = "") -> Limit:
-    return Limit(asset, name, period, *_LIMITS.get(name, ("", 0.0)), direction)
+    unit, cost = _LIMITS.get(name, ("", 0.0))
+    return Limit(asset, name, period, unit, _CORE * cost, direction)
 
 
 def _label(session: Session, constraint: Any) -> Limit | None:
@@ -83,8 +87,15 @@ def _label(session: Session, constraint: Any) -> Limit | None:
         if explained is not None and component.local_name not in explained:
             return None
         name, unit = explained[component.local_name] if explained else (component.local_name, "")
-        return Limit(_asset(session, block), name, period, unit, _COMPONENT_COST, two_sided)
+        asset = getattr(component.parent_block(), "called", None) or _asset(session, block)
+        if explained and isinstance(index, tuple) and isinstance(index[-1], str):  # one side of a limit
+            name, two_sided = f"its {index[-1]}", "short" if index[-1] == "min" else "over"
+        return Limit(asset, name, period, unit, _COMPONENT_COST if explained is None else _RULE_COST, two_sided)
     name = _CASE_KEYS.get(component.local_name, component.local_name)
+    if name == _OUTAGE or (
+        name == "segments_add_up" and block.flow[period].ub == 0
+    ):  # a curve's first flow is above that
+        return _limit(_asset(session, block), _OUTAGE, period, "off")
     if name not in (*_LIMITS, *_HARD):
         return None
     # With no minimum time, those rows only define starts and stops.
@@ -114,7 +125,7 @@ def _bound_names(session: Session) -> dict[int, tuple[str | None, str, bool]]:
     for river in session.rivers:
         for block in river.block.reservoir.values():
             names[id(block.volume)] = "volume_min", "volume_max", True
-        for way in river.physics.ways:
+        for way in (way for way in river.physics.ways if way.is_decided):
             stem = way.key.part or ("spill" if way.key.kind == "reservoir" else "flow")
             names[id(flow_along(river.block, way))] = f"{stem}_min", f"{stem}_max", bool((way.least < 0).any())
     return names
@@ -143,6 +154,8 @@ def _bounds_as_rows(session: Session, problem: Problem) -> tuple[Problem, list[L
             rows.append((j, -np.inf, upper[j]))
             labels.append(_limit(asset, ceiling, variable.index()))
             upper[j] = np.inf
+    if not rows:
+        return problem, labels
     columns, lows, highs = map(np.array, zip(*rows, strict=True))
     picks = Matrix((np.ones(len(rows)), (np.arange(len(rows)), columns)), shape=(len(rows), len(lower)))
     return replace(problem, lower=lower, upper=upper).with_rows(picks, lows, highs), labels
@@ -212,13 +225,13 @@ def _is_merely_off(session: Session, row: int, x: Array) -> bool:
 
 
 def _broken_line(asset: str, name: str, unit: str, direction: str, entries: list[tuple[Any, float]]) -> str:
-    where = _where([place for place, _ in entries])
+    where = _where(list(dict.fromkeys(place for place, _ in entries)))
     if name == _OUTAGE:
-        return f"{asset} cannot stay {name}{where}"
+        return f"{asset} cannot stay {'off in its outage' if '(unit ' in asset else name}{where}"
     size = f"{max(amount for _, amount in entries):.4g} {unit}".strip()
     shortfall = f"{'up to ' * (len(entries) > 1)}{size} {direction}"
     subject = (
-        f"{asset} cannot {'reach' if name == 'volume_final' else 'keep'} {name}"
+        f"{asset} cannot {'reach' if name.startswith('volume_final') else 'keep'} {name}"
         if asset
         else f"the constraint {name} cannot hold"
     )

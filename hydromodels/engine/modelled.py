@@ -16,9 +16,8 @@ from hydromodels.case.schema import Case
 from hydromodels.case.series.field import Values
 from hydromodels.case.traits import has_discrete_machines
 from hydromodels.errors import HydroError
-from hydromodels.formulations import exact_power, expanded_power, fixed_head, piecewise_power, variable_head
+from hydromodels.formulations import exact_power, expanded_power, fixed_head, piecewise_power, relaxed, variable_head
 from hydromodels.judge.replay import TOLERANCE, Replay, River, Schedule
-from hydromodels.physics.data import FrozenDict
 from hydromodels.text import name_of
 
 FIXED_HEADS = "Heads are fixed at the initial volumes; the profit is replayed at the true ones."
@@ -27,8 +26,12 @@ FIXED_HEADS = "Heads are fixed at the initial volumes; the profit is replayed at
 def values_of(series: Any, periods: int | None = None) -> Array:
     """The present values of variables, parameters or expressions, by period."""
     if getattr(series, "ctype", None) is pyo.Var:
-        return np.array([entry.value for entry in series.values()], float)
+        return np.array([entry.value for entry in series.values()], float) + 0.0
     return np.array([pyo.value(series[t], exception=False) for t in range(periods or len(series))], float)
+
+
+def _is_on(on: pyo.Var, flow: Array, integral: bool) -> Array:
+    return values_of(on) > 0.5 if integral else (flow > TOLERANCE) | (values_of(on) > 1 - 1e-6)
 
 
 def is_river(block: Any) -> bool:
@@ -45,8 +48,7 @@ def _present_case(block: pyo.Block) -> Case:
         if not np.isfinite(values.array).all():
             raise HydroError(f"{part.name}.{key.part} must be a finite number in every period")
         if key.kind == "reservoir":
-            changed = case.reservoirs[key.name].model_copy(update={key.part: values})
-            case = case.model_copy(update={"reservoirs": FrozenDict({**case.reservoirs, key.name: changed})})
+            case = case.with_reservoirs({key.name: {key.part: values}})
         else:
             case = case.with_component(key.owner, {key.part: values})
     return case
@@ -79,13 +81,17 @@ class Modelled:
         case, schedule = self.case, Schedule({})
         for name, block in self.block.reservoir.items():
             schedule.flow[Key("reservoir", name)] = values_of(block.spill)
+            schedule.initial.update({name: float(values_of(block.volume)[-1])} if block.asset.cyclic else {})
         for key, block in self.machines.items():
             flow = schedule.flow[key] = values_of(block.flow)
             if block.asset.commitment and (integral or key in steered):
-                on = values_of(block.on)
-                schedule.on[key] = on > 0.5 if integral else (flow > TOLERANCE) | (on > 1 - 1e-6)
-            if block.asset.units and (integral or key._replace(part="units") in steered):
-                schedule.unit_flow[key.name] = {name: values_of(unit.flow) for name, unit in block.unit.items()}
+                schedule.on[key] = _is_on(block.on, flow, integral)
+            if block.asset.units and (
+                integral or not block.asset.law.is_plain or key._replace(part="units") in steered
+            ):
+                flows = schedule.unit_flow[key] = {name: values_of(unit.flow) for name, unit in block.unit.items()}
+                ruled = {name: unit.on for name, unit in block.unit.items() if unit.asset.commitment}
+                schedule.unit_on[key] = {name: _is_on(on, flows[name], integral) for name, on in ruled.items()}
         for key, component in case.components.items():
             block, periods = asset_block(self.block, key), case.horizon.periods
             names = component.decision_names(case)
@@ -93,14 +99,14 @@ class Modelled:
         return schedule
 
     def set_reference(
-        self, volume: Mapping[str, Array], flow: Mapping[Key, Array], unit_flow: Mapping[str, dict[str, Array]]
+        self, volume: Mapping[str, Array], flow: Mapping[Key, Array], unit_flow: Mapping[Key, dict[str, Array]]
     ) -> None:
         """Move fixed heads and expansions to another operating point. The model is not rebuilt."""
         heads = self.physics.gross_heads(volume, flow)
         for key, block in self.machines.items():
             upper = self.physics.head_volume(block.asset.upstream, volume[block.asset.upstream])
             idle = dict.fromkeys(block.asset.units, 0 * upper)
-            set_machine_reference(block, heads[key], upper, flow[key], unit_flow.get(key.name, idle))
+            set_machine_reference(block, heads[key], upper, flow[key], unit_flow.get(key, idle))
 
     def expand_about(self, replayed: Replay) -> None:
         self.set_reference(replayed.volume, replayed.flow, replayed.unit_flow)
@@ -117,7 +123,7 @@ class Modelled:
             yield f"Power is that of {name_of(power)}; the profit is replayed with the true one."
         elif power is not exact_power and not is_straight(machine):
             yield "Curved power functions are followed in straight segments."
-        elif power is exact_power and head is fixed_head and machine.head_loss and machine.law.needs_head:
+        elif power is exact_power and head is fixed_head and machine.loses_head and machine.law.needs_head:
             yield "Head losses are those at full flow."
 
     @cached_property
@@ -133,4 +139,7 @@ class Modelled:
             yield "On/off decisions and pump modes are relaxed; milp makes them exact."
         if any(machine.law.knots or machine.units for machine in self.case.machines.values()):
             yield "Power curves are relaxed to their concave envelopes."
-        yield from dict.fromkeys(component.relaxation(self.case) for component in self.case.components.values())
+        for key, component in self.case.components.items():
+            variables = asset_block(self.block, key).component_data_objects(pyo.Var)
+            is_discrete = not component.is_built_in() and any(variable.domain is relaxed for variable in variables)
+            yield component.relaxation(self.case) or f"The discrete decisions of {key} are relaxed." * is_discrete

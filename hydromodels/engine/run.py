@@ -14,10 +14,11 @@ from hydromodels.arrays import Array
 from hydromodels.building import Extension, formulation_for
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
+from hydromodels.case.traits import beyond_the_baselines
 from hydromodels.errors import HydroError
 from hydromodels.judge.money import profit_items
 from hydromodels.judge.replay import Replay, River
-from hydromodels.judge.tables import component_tables, tables
+from hydromodels.judge.tables import component_notes, component_tables, tables
 from hydromodels.judge.violations import Violation, find_violations
 from hydromodels.physics.data import Count, Data, NonNegative, Positive
 from hydromodels.results.result import Result
@@ -79,6 +80,8 @@ class Run:
         for key, component in self.case.components.items():
             if component.reads == "river":
                 raise HydroError(f"{method} cannot schedule {key}: use auto, milp or nlp")
+        for obstacle in beyond_the_baselines(self.case):
+            raise HydroError(f"{method} cannot represent {obstacle}: use auto, milp or nlp")
         if self.options.solver or self.options.solver_options:
             raise HydroError(f"{method} uses no solver: use lp, milp, nlp or iterative to name one")
 
@@ -106,6 +109,7 @@ class Attempt:
     notes: tuple[str, ...] = ()
     size: Mapping[str, int] = field(default_factory=dict)
     model: Any = None
+    doubts: tuple[str, ...] = ()  # where the model and the replay disagree, so that neither proves anything
     explained: bool = False  # a failure whose notes are already the whole story
 
     @cached_property
@@ -145,7 +149,9 @@ class Attempt:
             known["profit"] = self.profit
             known["in_transit"] = {name: float(hm3) for name, hm3 in self.replayed.in_transit.items() if hm3 > 1e-9}
         bound = self.bound if self.bound is not None and np.isfinite(self.bound) else None
-        notes = list(self.notes)
+        notes = [*self.notes, *(component_notes(self.replayed) if self.replayed else ())]
+        status = "feasible" if self.doubts else self.status
+        bound, notes = None if self.doubts else bound, [*notes, *self.doubts]
         if bound is not None and self.usable and self.beats(bound):
             bound = None
             notes.append("There is no bound: the replay earns more than the model allows, so they differ.")
@@ -153,7 +159,7 @@ class Attempt:
             bound = max(float(bound), self.profit)
             known["gap"] = relative_gap(bound, self.profit)
         return Result(
-            case, method, self.status, self.objective, profit_items=self.items, bound=bound, violations=self.violations,
+            case, method, status, self.objective, profit_items=self.items, bound=bound, violations=self.violations,
             iterations=self.iterations, size=dict(self.size), notes=notes,
             history=pd.DataFrame(self.history), model=self.model, objective_bound=self.objective_bound, **known,
             seconds=clock.elapsed,

@@ -69,6 +69,9 @@ def adopt_replay(session: Session, replayed: Replay) -> Array:
 def _complete(session: Session) -> Array:
     """Set the variables whose meaning differs between formulations from those that they share."""
     for block in (block for river in session.rivers for block in river.block.block_data_objects()):
+        if hasattr(block, "is_the_volume"):
+            for t, row in block.is_the_volume.items():
+                block.stored[t].set_value(pyo.value(row.expr.args[1]), skip_validation=True)
         if hasattr(block, "segmented"):
             fill_segments(block)
         for amount in getattr(block, "chosen_by", ()):

@@ -6,7 +6,7 @@ from hydromodels.arrays import Array, Quantity
 from hydromodels.case.assets import Machine
 from hydromodels.case.hydraulics import flow_limit
 from hydromodels.case.schema import Case
-from hydromodels.physics.powerhouse import Units
+from hydromodels.case.units import Units
 
 
 def flow_cap(machine: Machine, gross_head: Array, flow: Array) -> Array:
@@ -19,7 +19,7 @@ def largest_flow(case: Case, machine: Machine, gross_head: Array, flow: Array, v
     """`flow_cap`, lowered to what units can take and to where the power reaches power_max."""
     cap = flow_cap(machine, gross_head, flow)
     if isinstance(machine.law, Units):
-        cap = np.minimum(cap, machine.law.largest_flow(machine.net_head(gross_head, flow)))
+        cap = np.minimum(cap, machine.law.powerhouse(case.gravity).largest_flow(machine.net_head(gross_head, flow)))
     if machine.power_max is None:
         return cap
     return _flow_for_power(case, machine, gross_head, machine.power_max.array, cap, volume)

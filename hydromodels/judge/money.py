@@ -4,7 +4,7 @@ from hydromodels.arrays import Array
 from hydromodels.case.component import READING_ORDER
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import PROFIT_ITEMS
-from hydromodels.judge.replay import Replay
+from hydromodels.judge.replay import Replay, switches
 
 
 def profit_items(replayed: Replay) -> dict[str, Array]:
@@ -15,11 +15,15 @@ def profit_items(replayed: Replay) -> dict[str, Array]:
     def earn(item: str, amount: Array) -> None:
         items[item] = items.get(item, 0.0) + amount
 
-    for key, machine in case.machines.items():
-        if machine.commitment:
-            starts, stops = replayed.switches(key)
-            earn("start_costs", -(starts @ machine.commitment.start_cost.array))
-            earn("stop_costs", -(stops @ machine.commitment.stop_cost.array))
+    for _, part, state in replayed.states():
+        if any(part.variable_cost):
+            earn("variable_costs", -(state.power * part.variable_cost.array) @ replayed.steps)
+        if rules := part.commitment:
+            starts, stops = switches(state.on, rules)
+            earn("start_costs", -(starts @ rules.start_cost.array))
+            earn("stop_costs", -(stops @ rules.stop_cost.array))
+            if any(rules.running_cost):
+                earn("running_costs", -(state.on * rules.running_cost.array) @ replayed.steps)
     for name, reservoir in case.reservoirs.items():
         spilled = replayed.flow[Key("reservoir", name)] * replayed.river.hm3_per_flow
         earn("spill_costs", -spilled @ reservoir.spill_cost.array)

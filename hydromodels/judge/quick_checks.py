@@ -16,7 +16,7 @@ def shortages(river: River) -> Iterator[str]:
     case = river.case
     for name, reservoir in case.reservoirs.items():
         flow = _kindest_flows(river, name)
-        if flow is None:
+        if flow is None or reservoir.cyclic:
             continue
         gain, least = river.exchange(name, flow)
         forced = reservoir.release_min.array > least if reservoir.release_min else np.zeros(len(gain), bool)
@@ -30,9 +30,11 @@ def shortages(river: River) -> Iterator[str]:
             where = np.flatnonzero(short > TOLERANCE)
             line = f"{name} cannot keep volume_min: up to {short.max():.4g} hm³ short in {period_ranges(where)}"
             yield line + _causes(case, name, forced, slice(0, where[-1] + 1))
-        elif reservoir.volume_final is not None and (missing := reservoir.volume_final - highest[-1]) > TOLERANCE:
-            line = f"{name} cannot reach volume_final: {missing:.4g} hm³ short"
-            yield line + _causes(case, name, forced, slice(since, None))
+            continue
+        for key in ("volume_final", "volume_final_min"):
+            if (missing := (getattr(reservoir, key) or 0) - highest[-1]) > TOLERANCE:
+                line = f"{name} cannot reach {key}: {missing:.4g} hm³ short"
+                yield line + _causes(case, name, forced, slice(since, None))
 
 
 def _kindest_flows(river: River, name: str) -> dict[Key, Array] | None:

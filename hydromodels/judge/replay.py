@@ -3,23 +3,26 @@
 Periods run along the last axis of every array, so a whole population of schedules replays at once.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hydromodels.arrays import Array
-from hydromodels.case.hydraulics import gross_head, has_head, head_volume, refuse_unsolvable
+from hydromodels.case.assets import Machine
+from hydromodels.case.commitment import Commitment
+from hydromodels.case.hydraulics import evaporation_rates, gross_head_of, head_volume, refuse_unsolvable
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
+from hydromodels.case.units import Runner, Units
 from hydromodels.case.waterways import tailrace, waterways
 from hydromodels.judge.frames import tidy
 from hydromodels.judge.sales import Trading
-from hydromodels.physics.powerhouse import Units
 from hydromodels.physics.production import Production
 
 TOLERANCE = 1e-5  # hm³, m³/s or MW: below this, an excess is a solver's rounding
@@ -31,8 +34,25 @@ class Schedule:
 
     flow: dict[Key, Array]  # a reservoir's flow is its spill
     on: dict[Key, Array] = field(default_factory=dict)
-    unit_flow: dict[str, dict[str, Array]] = field(default_factory=dict)  # by plant, then unit
+    unit_flow: dict[Key, dict[str, Array]] = field(default_factory=dict)  # by machine, then unit
+    unit_on: dict[Key, dict[str, Array]] = field(default_factory=dict)
     decided: dict[Key, dict[str, Array]] = field(default_factory=dict)  # by component, then decision
+    initial: dict[str, float] = field(default_factory=dict)  # hm³, where a reservoir is cyclic
+
+
+class State(NamedTuple):
+    """A machine's or a unit's, in each period."""
+
+    flow: Array
+    on: Array
+    head: Array
+    power: Array
+
+
+def switches(on: Array, rules: Commitment) -> tuple[Array, Array]:
+    """Where a machine or unit starts, and where it stops."""
+    change = np.diff(on.astype(int), prepend=int(rules.on_before), axis=-1)
+    return change > 0, change < 0
 
 
 class River:
@@ -46,10 +66,21 @@ class River:
         self.ways = waterways(case)
         self.delays = {way.key: way.delay(case) for way in self.ways if way.target}
         self._tailraces = {key: [way.key for way in tailrace(case, m)] for key, m in case.machines.items()}
+        self._heads = {key: gross_head_of(case, machine) for key, machine in case.machines.items()}
+
+    def starting_at(self, volumes: Mapping[str, float]) -> "River":
+        river = copy(self)
+        river.case = self.case.with_reservoirs({name: {"volume_initial": hm3} for name, hm3 in volumes.items()})
+        return river
 
     def all_flows(self, schedule: Schedule) -> dict[Key, Array]:
-        """By waterway, those of components included."""
-        return schedule.flow | {w.key: schedule.decided[w.key.owner][w.key.part] for w in self.ways if w.key.part}
+        """By waterway. The water that starts take is left at none."""
+        routed = {
+            w.key: schedule.decided[w.key.owner][w.key.part] if w.is_decided else w.least
+            for w in self.ways
+            if w.key.part
+        }
+        return schedule.flow | routed
 
     def exchange(self, name: str, flow: Mapping[Key, Array]) -> tuple[Array, Array]:
         """What a reservoir gains from inflow and other reservoirs, and its release [m³/s]."""
@@ -59,31 +90,37 @@ class River:
                 gain, release = (gain, release + flow[way.key]) if way.is_release else (gain - flow[way.key], release)
             elif way.target == name:
                 arriving = self.delays[way.key].arrivals(flow[way.key])
-                gain, release = (gain, release - arriving) if way.key.kind == "pump" else (gain + arriving, release)
+                gain, release = (gain, release - arriving) if way.is_pumped else (gain + arriving, release)
         return gain, release
 
     def head_volume(self, name: str, volume: Array) -> Array:
         """The volumes that set a reservoir's levels, from those at the periods' ends."""
         opening = np.roll(volume, 1, axis=-1)
-        opening[..., 0] = self.case.reservoirs[name].volume_initial
+        if not self.case.reservoirs[name].cyclic:
+            opening[..., 0] = self.case.reservoirs[name].volume_initial
         return head_volume(self.case, opening, volume)
 
     def volume(self, name: str, flow: Mapping[Key, Array]) -> Array:
         gain, release = self.exchange(name, flow)
-        return self.case.reservoirs[name].volume_initial + np.cumsum(self.hm3_per_flow * (gain - release), axis=-1)
+        reservoir, gained = self.case.reservoirs[name], self.hm3_per_flow * (gain - release)
+        if not reservoir.evaporation:
+            return reservoir.volume_initial + np.cumsum(gained, axis=-1)
+        rates, volume, last = (
+            self.hm3_per_flow * evaporation_rates(reservoir),
+            np.empty_like(gained),
+            reservoir.volume_initial,
+        )
+        for t, (rate, least) in enumerate(zip(rates, reservoir.volume_min, strict=True)):
+            last = volume[..., t] = (last + gained[..., t] + rate * least) / (1 + rate)
+        return volume
 
     def gross_heads(self, volume: Mapping[str, Array], flow: Mapping[Key, Array]) -> dict[Key, Array]:
         """NaN for a machine whose case gives no head."""
         case = self.case
         levels = {n: r.level(self.head_volume(n, volume[n])) for n, r in case.reservoirs.items() if r.level is not None}
         return {
-            key: np.zeros_like(flow[key])
-            + (
-                gross_head(machine, levels.__getitem__, sum(flow[k] for k in self._tailraces[key]))
-                if has_head(case, machine)
-                else np.nan
-            )
-            for key, machine in case.machines.items()
+            key: np.zeros_like(flow[key]) + head(levels.__getitem__, sum(flow[k] for k in self._tailraces[key]))
+            for key, head in self._heads.items()
         }
 
 
@@ -91,9 +128,11 @@ class Replay(Trading):
     """What a schedule does. Components read it by the names that a model has: `plant[name].power`, and so on."""
 
     def __init__(self, river: River, schedule: Schedule) -> None:
+        river = river.starting_at(schedule.initial) if schedule.initial else river
         super().__init__(river.case, schedule.decided)
         self.river, self.schedule = river, schedule
         self.flow = river.all_flows(schedule)
+        self.flow |= {way.key: self._start_flow(way.key.owner) for way in river.ways if not way.is_decided}
         self.volume = {name: river.volume(name, self.flow) for name in self.case.reservoirs}
         self.gross_head = river.gross_heads(self.volume, self.flow)
 
@@ -105,41 +144,64 @@ class Replay(Trading):
     def on(self) -> dict[Key, Array]:
         return {key: self.schedule.on.get(key, self.flow[key] > TOLERANCE) for key in self.case.machines}
 
+    def _unit_on(self, key: Key, name: str, flow: Array) -> Array:
+        return self.schedule.unit_on.get(key, {}).get(name, flow > TOLERANCE)
+
+    def _start_flow(self, key: Key) -> Array:
+        machine, flows = self.case.machine(key), self.schedule.unit_flow.get(key, {})
+        parts = [(self.on[key], machine.commitment)]
+        parts += [(self._unit_on(key, name, flow), machine.units[name].commitment) for name, flow in flows.items()]
+        return sum(rules.start_water * switches(on, rules)[0] for on, rules in parts if rules) / self.river.hm3_per_flow
+
     @cached_property
-    def unit_flow(self) -> dict[str, dict[str, Array]]:
+    def unit_flow(self) -> dict[Key, dict[str, Array]]:
         return {
-            name: self.schedule.unit_flow.get(name) or plant.production.share_flow(self.flow[key], self.head[key])
-            for name, plant in self.case.plants.items()
-            if isinstance(plant.production, Units)
-            for key in [Key("plant", name)]
+            key: self.schedule.unit_flow.get(key)
+            or law.powerhouse(self.case.gravity).share_flow(self.flow[key], self.head[key])
+            for key, machine in self.case.machines.items()
+            if isinstance(law := machine.law, Units)
         }
 
     @cached_property
-    def unit_power(self) -> dict[str, dict[str, Array]]:
-        return {
-            name: {
-                label: unit.power(flows[label], self.head[Key("plant", name)], self.case.gravity)
-                for label, unit in self.case.plants[name].units.items()
-            }
-            for name, flows in self.unit_flow.items()
-        }
+    def units(self) -> dict[Key, dict[str, State]]:
+        found: dict[Key, dict[str, State]] = {key: {} for key in self.case.machines}
+        for key, flows in self.unit_flow.items():
+            machine = self.case.machine(key)
+            for name, head in machine.unit_heads(self.head[key], flows).items():
+                power = self._running_power(key, machine.units[name].law, flows[name], head)
+                found[key][name] = State(flows[name], self._unit_on(key, name, flows[name]), head, power)
+        return found
 
     @cached_property
     def power(self) -> dict[Key, Array]:
         return {
-            key: np.sum(list(self.unit_power[key.name].values()), axis=0)
+            key: np.sum([unit.power for unit in self.units[key].values()], axis=0)
             if machine.units
-            else self._running_power(key, machine.law)
+            else self._running_power(key, machine.law, self.flow[key], self.head[key])
             for key, machine in self.case.machines.items()
         }
+
+    def state(self, key: Key) -> State:
+        return State(self.flow[key], self.on[key], self.head[key], self.power[key])
+
+    def states(self) -> Iterator[tuple[Key, Machine | Runner, State]]:
+        """Of each machine, and then of its units."""
+        for key, machine in self.case.machines.items():
+            yield key, machine, self.state(key)
+            yield from (
+                (key._replace(part=name), machine.units[name], state) for name, state in self.units[key].items()
+            )
+
+    def name_of(self, component: object) -> str:
+        return next(key.name for key, other in self.components.items() if other is component)
 
     def head_volume(self, key: Key) -> Array:
         """That of a machine's upper reservoir."""
         name = self.case.machine(key).upstream
         return self.river.head_volume(name, self.volume[name])
 
-    def _running_power(self, key: Key, law: Production) -> Array:
-        flow, head, gravity = self.flow[key], self.head[key], self.case.gravity
+    def _running_power(self, key: Key, law: Production, flow: Array, head: Array) -> Array:
+        gravity = self.case.gravity
         if law.is_built_in:
             return law.power(flow, head, gravity)
         power, idle = (law.power_at(q, head, gravity, self.head_volume(key)) for q in (flow, 0 * flow))
@@ -148,7 +210,7 @@ class Replay(Trading):
     def _total_power(self, kind: str, port: str) -> Array:
         machines = [power for key, power in self.power.items() if key.kind == kind]
         others = [np.asarray(power) for ports in self.ports("river") if (power := getattr(ports, port)) is not None]
-        return sum(machines + others, np.zeros_like(next(iter(self.volume.values()))))
+        return sum(machines + others, np.zeros_like(next(iter(self.volume.values()), self.steps)))
 
     @cached_property
     def generation(self) -> Array:  # type: ignore[override]
@@ -181,12 +243,7 @@ class Replay(Trading):
         return {name: view(name, reservoir.level) for name, reservoir in self.case.reservoirs.items()}
 
     def _machine(self, key: Key) -> SimpleNamespace:
-        series = {name: getattr(self, name)[key] for name in ("flow", "power", "head", "gross_head", "on")}
-        flows, powers = (
-            (self.unit_flow[key.name], self.unit_power[key.name]) if self.case.machine(key).units else ({}, {})
-        )
-        units = {name: SimpleNamespace(flow=q, power=powers[name], on=q > TOLERANCE) for name, q in flows.items()}
-        return SimpleNamespace(**series, unit=units)
+        return SimpleNamespace(**self.state(key)._asdict(), gross_head=self.gross_head[key], unit=self.units[key])
 
     @cached_property
     def plant(self) -> dict[str, SimpleNamespace]:
@@ -207,13 +264,6 @@ class Replay(Trading):
     def tidy(self, labels: Mapping[str, str], columns: Mapping[str, Any]) -> pd.DataFrame:
         """A row per period."""
         return tidy(self.case, tuple(labels), tuple(columns), {tuple(labels.values()): tuple(columns.values())})
-
-    def switches(self, key: Key) -> tuple[Array, Array]:
-        """Where a machine starts, and where it stops."""
-        rules = self.case.machine(key).commitment
-        assert rules is not None
-        change = np.diff(self.on[key].astype(int), prepend=int(rules.on_before), axis=-1)
-        return change > 0, change < 0
 
 
 def replay(case: Case, schedule: Schedule) -> Replay:

@@ -1,14 +1,24 @@
 """The ports of a case's components, each asked once and after those that it reads."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from hydromodels.arrays import Array
-from hydromodels.case.component import Decided, Ports, Reads
+from hydromodels.case.component import Decided, Ports, Reads, as_ports
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.errors import HydroError
+
+
+class _Decisions(dict[str, Array]):
+    def __init__(self, key: Key, values: Decided) -> None:
+        super().__init__(values)
+        self.key = key
+
+    def __missing__(self, name: str) -> Array:
+        raise HydroError(f"{self.key}: its replay reads {name!r}, which its decisions do not list")
 
 
 class Trading:
@@ -23,18 +33,35 @@ class Trading:
         self._ports: dict[Key, Ports | None] = {}
 
     def decided(self, key: Key) -> Decided:
-        return self._decided.get(key, {})
+        return _Decisions(key, self._decided.get(key, {}))
 
     def ports(self, *reads: Reads) -> list[Ports]:
-        return [self._ports_of(key) for key, component in self.components.items() if component.reads in reads]
+        return [self.ports_of(key) for key, component in self.components.items() if component.reads in reads]
 
-    def _ports_of(self, key: Key) -> Ports:
+    def ports_of(self, key: Key) -> Ports:
         if key not in self._ports:
             self._ports[key] = None
-            self._ports[key] = self.components[key].replay(self.decided(key), self) or Ports()
+            self._ports[key] = self._checked(key, self.components[key].replay(self.decided(key), self))
         if (ports := self._ports[key]) is None:
             raise HydroError(f"{key}: replay reads the total power, of which it is part: check that in limits instead")
         return ports
+
+    def _checked(self, key: Key, given: Ports | None) -> Ports:
+        ports = as_ports(key, "replay", given)
+        for item, amount in ports.money.items() if not self.components[key].is_built_in() else ():
+            if np.ndim(amount):
+                raise HydroError(f"{key}: replay must give {item} as one sum for the horizon, not by period")
+        for port in ("generation", "consumption"):
+            if getattr(ports, port) is not None:
+                self.by_period(key, f"replay's {port}", getattr(ports, port))
+        return ports
+
+    def by_period(self, key: Key, what: str, values: Any) -> Array:
+        if np.shape(values)[-1:] != self.steps.shape:
+            raise HydroError(
+                f"{key}: {what} needs a value for each of {len(self.steps)} periods, not {np.shape(values)}"
+            )
+        return np.asarray(values)
 
     @cached_property
     def delivery(self) -> Array:

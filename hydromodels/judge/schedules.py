@@ -5,14 +5,20 @@ from datetime import datetime
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 
 from hydromodels.arrays import Array
+from hydromodels.case.assets import Machine
 from hydromodels.case.component import Place
+from hydromodels.case.hydraulics import evaporation_rates
 from hydromodels.case.keys import SECTIONS, Key
 from hydromodels.case.schema import Case
+from hydromodels.case.units import Units
 from hydromodels.case.waterways import downstream_order
 from hydromodels.errors import HydroError
-from hydromodels.judge.replay import River, Schedule
+from hydromodels.judge.replay import Replay, River, Schedule
+from hydromodels.judge.tables import UNIT_TABLES
+from hydromodels.physics.curves import overflow
 from hydromodels.text import period_ranges, suggestion
 
 
@@ -103,28 +109,63 @@ def _place(key: Key, column: str) -> Place:
     return Place(SECTIONS[key.kind], {key.kind: key.name}, column)
 
 
+def _add_machine(schedule: Schedule, tables: Tables, key: Key, machine: Machine) -> None:
+    def of_unit(unit: str, column: str) -> Place:
+        return Place(UNIT_TABLES[key.kind], {key.kind: key.name, "unit": unit}, column)
+
+    # Only where the units have no rules of their own does the machine's flow tell theirs.
+    is_told = not isinstance(machine.law, Units) or machine.law.is_plain
+    by_unit = not is_told or any(tables.series(of_unit(unit, "flow")) is not None for unit in machine.units)
+    if by_unit:
+        schedule.unit_flow[key] = {name: tables.required(of_unit(name, "flow")) for name in machine.units}
+        given = {name: tables.series(of_unit(name, "on")) for name, unit in machine.units.items() if unit.commitment}
+        schedule.unit_on[key] = {name: on > 0.5 for name, on in given.items() if on is not None}
+    flow = tables.series(_place(key, "flow"), required=not by_unit)
+    schedule.flow[key] = np.sum(list(schedule.unit_flow[key].values()), axis=0) if flow is None else flow
+    if machine.commitment and (on := tables.series(_place(key, "on"))) is not None:
+        schedule.on[key] = on > 0.5
+
+
+def _overflow(replayed: Replay, name: str) -> Array:
+    """The spill that a reservoir's curve gives, or else that keeps it from passing volume_max."""
+    reservoir, hm3, spill = (
+        replayed.case.reservoirs[name],
+        replayed.river.hm3_per_flow,
+        replayed.flow[Key("reservoir", name)].copy(),
+    )
+    gain, release = replayed.river.exchange(name, replayed.flow)
+    rates = hm3 * evaporation_rates(reservoir) if reservoir.evaporation else 0 * hm3
+    volume, curve, level = reservoir.volume_initial, reservoir.spill_curve, reservoir.level
+    for t, net in enumerate(gain - release):
+        kept, share = (
+            (volume + hm3[t] * net + rates[t] * reservoir.volume_min[t]) / (1 + rates[t]),
+            hm3[t] / (1 + rates[t]),
+        )
+        if curve is None or level is None:
+            spill[t] = max(kept - reservoir.volume_max[t], 0) / share
+        elif (most := overflow(curve, level(kept))) > 0:
+            spill[t] = brentq(lambda q, v=kept, k=share: q - overflow(curve, level(v - k * q)), 0, most, xtol=1e-12)
+        volume = kept - share * spill[t]
+    return spill
+
+
 def schedule_from(river: River, tables: Tables) -> tuple[Schedule, list[str]]:
     """The schedule, and the reservoirs whose spill was not given, and is taken as what overflows."""
     case, schedule = river.case, Schedule({})
     for key, machine in case.machines.items():
-        places = {unit: Place("units", {key.kind: key.name, "unit": unit}, "flow") for unit in machine.units}
-        by_unit = any(tables.series(place) is not None for place in places.values())
-        if by_unit:
-            schedule.unit_flow[key.name] = {unit: tables.required(place) for unit, place in places.items()}
-        flow = tables.series(_place(key, "flow"), required=not by_unit)
-        schedule.flow[key] = np.sum(list(schedule.unit_flow[key.name].values()), axis=0) if flow is None else flow
-        if machine.commitment and (on := tables.series(_place(key, "on"))) is not None:
-            schedule.on[key] = on > 0.5
+        _add_machine(schedule, tables, key, machine)
     for key, component in case.components.items():
         required = not component.decides_itself
         found = {d: tables.series(component.place(key.name, d), required) for d in component.decision_names(case)}
         schedule.decided[key] = {decision: values for decision, values in found.items() if values is not None}
-    spills = {name: tables.series(_place(Key("reservoir", name), "spill")) for name in case.reservoirs}
-    nothing = np.zeros(case.horizon.periods)
-    schedule.flow.update({Key("reservoir", name): nothing if q is None else q for name, q in spills.items()})
-    overflowing = [name for name in downstream_order(case) if spills[name] is None]
+    overflowing = []
+    for name in downstream_order(case):
+        key = Key("reservoir", name)
+        if case.reservoirs[name].cyclic and (volume := tables.series(_place(key, "volume"))) is not None:
+            schedule.initial[name] = float(volume[-1])
+        spill = tables.series(_place(key, "spill"))
+        schedule.flow[key] = np.zeros(case.horizon.periods) if spill is None else spill
+        overflowing += [name] * (spill is None)
     for name in overflowing:
-        excess = river.volume(name, river.all_flows(schedule)) - case.reservoirs[name].volume_max.array
-        spilled = np.maximum.accumulate(np.maximum(excess, 0))
-        schedule.flow[Key("reservoir", name)] = np.diff(spilled, prepend=0) / river.hm3_per_flow
+        schedule.flow[Key("reservoir", name)] = _overflow(Replay(river, schedule), name)
     return schedule, overflowing

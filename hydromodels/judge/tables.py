@@ -9,8 +9,9 @@ import pandas as pd
 from hydromodels.arrays import Array
 from hydromodels.case.keys import Key
 from hydromodels.judge.frames import tidy
-from hydromodels.judge.replay import TOLERANCE, Replay
+from hydromodels.judge.replay import Replay
 
+UNIT_TABLES = {"plant": "units", "pump": "pump_units"}
 _MACHINE_COLUMNS = ("flow", "power", "head", "on", "gross_head", "model_power")
 
 
@@ -42,12 +43,14 @@ def tables(
             if key.kind == kind
         }
         found[f"{kind}s"] = tidy(case, (kind,), _MACHINE_COLUMNS, machines)
-    units = {
-        (plant, unit): (flow, r.unit_power[plant][unit], (flow > TOLERANCE).astype(int))
-        for plant, flows in r.unit_flow.items()
-        for unit, flow in flows.items()
-    }
-    found["units"] = tidy(case, ("plant", "unit"), ("flow", "power", "on"), units)
+    for kind, name in UNIT_TABLES.items():
+        units = {
+            (key.name, unit): (state.flow, state.power, state.on.astype(int), state.head)
+            for key, states in r.units.items()
+            for unit, state in states.items()
+            if key.kind == kind
+        }
+        found[name] = tidy(case, (kind, "unit"), ("flow", "power", "on", "head"), units)
     found["market"] = replayed.tidy({}, replayed.power_columns)
     return found
 
@@ -56,6 +59,13 @@ def component_tables(replayed: Replay) -> dict[str, pd.DataFrame]:
     """By section."""
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     for key, component in replayed.components.items():
+        for name, values in component.columns(replayed.decided(key), replayed).items():
+            if np.ndim(values):
+                replayed.by_period(key, f"the column {name}", values)
         if (rows := component.table(key.name, replayed.decided(key), replayed)) is not None:
             parts[component.section].append(rows)
     return {section: pd.concat(rows, ignore_index=True) for section, rows in parts.items()}
+
+
+def component_notes(replayed: Replay) -> list[str]:
+    return [note for key, part in replayed.components.items() for note in part.notes(replayed.decided(key), replayed)]

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from functools import reduce
-from typing import NamedTuple, TypedDict
+from typing import TypedDict
 
 import numpy as np
 
 from hydromodels.arrays import Array
-from hydromodels.case.assets import Commitment, Machine, Pump
+from hydromodels.case.assets import Machine, Pump
+from hydromodels.case.commitment import Commitment
+from hydromodels.case.grid import Grid
 from hydromodels.case.hydraulics import flow_limit, outages
 from hydromodels.case.keys import Key
+from hydromodels.case.units import Runner
 from hydromodels.judge.capacity import flow_cap
-from hydromodels.judge.replay import TOLERANCE, Replay
+from hydromodels.judge.replay import TOLERANCE, Replay, State, switches
 from hydromodels.physics.production import Production
 
 Excesses = Iterator[tuple[str, Array]]  # a limit's name, and by how much each period passes it
@@ -40,17 +43,14 @@ def excesses(replayed: Replay) -> Iterator[tuple[Key, str, Array]]:
     for key, machine in replayed.case.machines.items():
         yield from ((key, *found) for found in _machine(replayed, key, machine))
     for way in replayed.river.ways:
-        if way.key.part:
+        if way.key.part and way.is_decided:
             yield way.key, f"{way.key.part}_min", way.least - replayed.flow[way.key]
             yield way.key, f"{way.key.part}_max", replayed.flow[way.key] - way.most
     for key, component in replayed.components.items():
         for limit, excess in component.limits(replayed.decided(key), replayed).items():
-            yield key, limit, _by_period(np.asarray(excess, float), replayed.case.horizon.periods)
-
-
-def _by_period(excess: Array, periods: int) -> Array:
-    """A limit on the whole horizon is judged at its end."""
-    return excess if excess.ndim else np.append(np.zeros(periods - 1), excess)
+            asset, name = (limit.owner, limit.part) if isinstance(limit, Key) else (key, limit)
+            whole = np.append(np.zeros(len(replayed.steps) - 1), excess)  # a limit on the horizon is judged at its end
+            yield asset, name, replayed.by_period(key, f"the limit {name}", excess) if np.ndim(excess) else whole
 
 
 def _reservoir(replayed: Replay, name: str) -> Excesses:
@@ -62,10 +62,13 @@ def _reservoir(replayed: Replay, name: str) -> Excesses:
     yield "volume_min", reservoir.volume_min.array - volume
     yield "volume_max", volume - reservoir.volume_max.array
     yield "spill_min", -spill
+    last = np.arange(volume.shape[-1]) == volume.shape[-1] - 1
     if reservoir.volume_final is not None:
-        missed = np.zeros_like(volume)
-        missed[..., -1] = np.abs(volume[..., -1] - reservoir.volume_final)
-        yield "volume_final", missed
+        yield "volume_final", last * np.abs(volume - reservoir.volume_final)
+    if reservoir.volume_final_min is not None:
+        yield "volume_final_min", last * (reservoir.volume_final_min - volume)
+    if reservoir.cyclic:
+        yield "cyclic", last * np.abs(volume - reservoir.volume_initial)
     if reservoir.spill_max:
         yield "spill_max", spill - reservoir.spill_max.array
     if reservoir.release_min:
@@ -79,83 +82,102 @@ def _curve_range(law: Production, flow: Array, on: Array, head: Array) -> Array:
     return np.where(on, np.maximum(least - flow, flow - most), 0)
 
 
-class OperatingPoint(NamedTuple):
-    """A machine's state in each period."""
-
-    flow: Array
-    on: Array
-    gross_head: Array
-    head: Array
-    power: Array
-    unit_flow: dict[str, Array]
-    unit_power: dict[str, Array]
+def _commitment(rules: Commitment, state: State) -> Excesses:
+    flow, on = state.flow, state.on
+    yield "flow_while_off", np.where(on, 0, flow)
+    yield "commitment.flow_min", np.where(on, rules.flow_min.array - flow, 0)
+    if any(rules.power_min):
+        yield "commitment.power_min", np.where(on, rules.power_min.array - state.power, 0)
+    for low, high in rules.forbidden_zones:
+        yield "commitment.forbidden_zones", np.minimum(flow - low, high - flow)
 
 
-def operating_excesses(machine: Machine, point: OperatingPoint) -> Excesses:
+def _unit(unit: Runner, state: State) -> Excesses:
+    yield "curve_range", _curve_range(unit.law, state.flow, state.on, state.head)
+    yield "flow_min", -state.flow
+    yield "power_min", np.where(state.on, unit.keys.power_min - state.power, 0)
+    if np.isfinite(unit.power_max).any():
+        yield "power_max", state.power - unit.power_max
+    if unit.keys.flow_max:
+        yield "flow_max", state.flow - unit.keys.flow_max.array
+    if unit.commitment:
+        yield from _commitment(unit.commitment, state)
+        yield "on_in_an_outage", 1.0 * (state.on & (state.flow <= TOLERANCE) & (unit.flow_max == 0))
+
+
+def _units(machine: Machine, flow: Array, units: dict[str, State]) -> Excesses:
+    yield "unit_flows", np.abs(sum(state.flow for state in units.values()) - flow)
+    for name, unit in machine.units.items():
+        yield from ((f"units.{name}.{limit}", excess) for limit, excess in _unit(unit, units[name]))
+    for group, keys in {unit.group: unit.keys for unit in machine.units.values()}.items():
+        if keys.available:
+            running = sum(1.0 * units[name].on for name, unit in machine.units.items() if unit.group == group)
+            yield f"units.{group}.available", running - keys.available.array
+
+
+def _may_idle(unit: Runner, state: State) -> Array:
+    """Where no rule reads a unit's `on`, it may be on at no flow if its limits allow."""
+    return (unit.law.flow_range(state.head)[0] <= TOLERANCE) & (not unit.keys.power_min) & (unit.flow_max > 0)
+
+
+def operating_excesses(machine: Machine, state: State, gross_head: Array, units: dict[str, State]) -> Excesses:
     """The limits that concern one period at a time."""
-    flow, on, power = point.flow, point.on, point.power
+    flow, on, power = state.flow, state.on, state.power
     yield "flow_min", machine.flow_min.array - flow
     yield "flow_max", flow - machine.flow_max.array
     yield "negative_power", -power
     if machine.power_max:
         yield "power_max", power - machine.power_max.array
     if machine.flow_limit:
-        yield "flow_limit", flow - flow_limit(machine, point.gross_head)
+        yield "flow_limit", flow - flow_limit(machine, gross_head)
     if machine.units:
-        yield "unit_flows", np.abs(sum(point.unit_flow.values()) - flow)
-    elif machine.law.knots:
-        yield "curve_range", _curve_range(machine.law, flow, on, point.head)
-    for name, unit in machine.units.items():
-        running = point.unit_flow[name] > TOLERANCE
-        yield f"units.{name}.curve_range", _curve_range(unit, point.unit_flow[name], running, point.head)
-        yield f"units.{name}.power_min", np.where(running, unit.power_min - point.unit_power[name], 0)
-        if unit.power_max is not None:
-            yield f"units.{name}.power_max", point.unit_power[name] - unit.power_max
+        yield from _units(machine, flow, units)
+    elif machine.law.flow_span != (0, np.inf):
+        yield "curve_range", _curve_range(machine.law, flow, on, state.head)
     if (rules := machine.commitment) is None:
         return
-    yield "flow_while_off", np.where(on, 0, flow)
+    yield from _commitment(rules, state)
     idle = on & (flow <= TOLERANCE)
     yield "on_in_an_outage", 1.0 * (idle & outages(machine))
     if machine.units:
-        may_idle = [(u.flow_range(point.head)[0] <= TOLERANCE) & (not u.power_min) for u in machine.units.values()]
-        yield "on_with_no_unit_running", 1.0 * (idle & ~reduce(np.logical_or, may_idle))
-    yield "commitment.flow_min", np.where(on, rules.flow_min.array - flow, 0)
-    if any(rules.power_min):
-        yield "commitment.power_min", np.where(on, rules.power_min.array - power, 0)
-    for low, high in rules.forbidden_zones:
-        yield "commitment.forbidden_zones", np.minimum(flow - low, high - flow)
+        running = [units[n].on if u.commitment else _may_idle(u, units[n]) for n, u in machine.units.items()]
+        yield "on_with_no_unit_running", 1.0 * (idle & ~reduce(np.logical_or, running))
+        yield "off_with_a_unit_on", 1.0 * (~on & np.any([u.on & (u.flow <= TOLERANCE) for u in units.values()], axis=0))
     if rules.full_flow:
-        room = flow_cap(machine, point.gross_head, flow) - flow
-        yield (
-            "commitment.full_flow",
-            on * (np.minimum(room, machine.power_max.array - power) if machine.power_max else room),
-        )
+        room = flow_cap(machine, gross_head, flow) - flow
+        room = np.minimum(room, machine.power_max.array - power) if machine.power_max else room
+        yield "commitment.full_flow", on * room
 
 
 def _machine(replayed: Replay, key: Key, machine: Machine) -> Excesses:
-    r, flow = replayed, replayed.flow[key]
-    units = (r.unit_flow[key.name], r.unit_power[key.name]) if machine.units else ({}, {})
-    yield from operating_excesses(
-        machine, OperatingPoint(flow, r.on[key], r.gross_head[key], r.head[key], r.power[key], *units)
-    )
-    if machine.flow_ramp:
-        before = flow[..., :1] if machine.last_flow is None else machine.last_flow
-        yield ("flow_ramp", np.abs(np.diff(flow, prepend=before, axis=-1)) - machine.flow_ramp.array * r.river.steps)
+    r, flow, units, grid = replayed, replayed.flow[key], replayed.units[key], replayed.case.grid
+    yield from operating_excesses(machine, r.state(key), r.gross_head[key], units)
     if isinstance(machine, Pump) and machine.plant:
         plant = Key("plant", machine.plant)
         # One that is on at no flow still holds the machine.
         least, most = np.minimum(flow, r.flow[plant]), np.maximum(flow, r.flow[plant])
-        yield (
-            "pumping_while_generating",
-            (r.on[plant] & r.on[key]) * np.where(least > TOLERANCE, least, np.maximum(most, 1)),
-        )
-    if machine.commitment:
-        yield from _switching(replayed, key, machine.commitment)
+        amount = np.where(least > TOLERANCE, least, np.maximum(most, 1))
+        yield "pumping_while_generating", (r.on[plant] & r.on[key]) * amount
+    parts = [(unit, units[name]) for name, unit in machine.units.items()]
+    yield from _over_time(grid, machine, r.state(key), parts)
+    for name, unit in machine.units.items():
+        yield from ((f"units.{name}.{limit}", excess) for limit, excess in _over_time(grid, unit, units[name], []))
 
 
-def _switching(replayed: Replay, key: Key, rules: Commitment) -> Excesses:
-    grid = replayed.case.grid
-    starts, stops = replayed.switches(key)
+def _over_time(grid: Grid, part: Machine | Runner, state: State, units: list[tuple[Runner, State]]) -> Excesses:
+    rules = part.commitment
+    if part.flow_ramp:
+        before = state.flow[..., :1] if part.last_flow is None else part.last_flow
+        change, allowed = np.diff(state.flow, prepend=before, axis=-1), part.flow_ramp.array * grid.steps
+        jumps: list[Array] = [np.zeros(()), np.zeros(())]
+        for other, its in [(part, state), *units]:
+            if other.commitment and other.commitment.ramp_exempt:
+                switched = switches(its.on, other.commitment)
+                jumps = [jump + other.flow_ceiling * when for jump, when in zip(jumps, switched, strict=True)]
+        yield "flow_ramp", np.maximum(change - jumps[0], -change - jumps[1]) - allowed
+    if rules is None:
+        return
+    starts, stops = switches(state.on, rules)
     if rules.min_up_hours or rules.min_down_hours:
         lasted = hours_in_state(grid.edges, starts | stops, rules)[..., :-1]
         yield "commitment.min_up_hours", np.where(stops, rules.min_up_hours - lasted, 0)

@@ -6,12 +6,13 @@ import numpy as np
 
 from hydromodels.case.assets import Machine, Pump, Reservoir
 from hydromodels.case.component import REGISTRY
-from hydromodels.case.hydraulics import head_span, least_running_flow, outages, power_span, volume_span
+from hydromodels.case.hydraulics import head_span, needs_water, power_span, volume_span
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.case.traits import marginal_worth
+from hydromodels.case.units import Runner
 from hydromodels.errors import Problem
-from hydromodels.loading.checks import said_by
+from hydromodels.loading.checks import level_dip, said_by
 from hydromodels.physics.curves import Table
 from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
 from hydromodels.physics.production import hydraulic_power
@@ -43,9 +44,25 @@ def _reservoir(case: Case, name: str, reservoir: Reservoir) -> Iterator[Problem]
         yield Problem(f"{key}.volume_max", f"{high:g} hm³ is implausibly large: is it in m³? 1 hm³ is 1,000,000 m³")
     if max(map(abs, reservoir.inflow)) > min(LARGEST_FLOW, 500 * turbined or LARGEST_FLOW):
         yield Problem(f"{key}.inflow", "is implausibly large for m³/s: is it in l/s or m³/h?")
+    if dip := level_dip(reservoir):
+        yield Problem(f"{key}.level", f"the polynomial dips by {dip.metres:.2g} m {dip.where}, and is taken as it is")
+    if _seems_to_be_energy(case, name, high):
+        yield Problem(
+            f"{key}.volume_max", f"{high:g} hm³ looks like MWh: give such a store under [stores], in MW and MWh"
+        )
     level = reservoir.level
     if isinstance(level, Table) and len(level) > 1 and (low < level[0][0] or high > level[-1][0]):
         yield Problem(f"{key}.level", f"does not cover {low:g} to {high:g} hm³, so its end lines are extended")
+
+
+def _seems_to_be_energy(case: Case, name: str, fullest: float) -> bool:
+    """A pumped store with no inflow and no head, whose size would be months of water but hours of energy."""
+    reservoir, plants = case.reservoirs[name], [plant for plant in case.plants.values() if plant.upstream == name]
+    if not plants or any(reservoir.inflow) or reservoir.level is not None or any(p.law.needs_head for p in plants):
+        return False
+    mw, flow = sum(power_span(case, plant)[1] for plant in plants), sum(plant.flow_ceiling for plant in plants)
+    is_pumped = any(pump.upstream == name for pump in case.pumps.values())
+    return is_pumped and 0.5 * mw <= fullest <= 200 * mw and fullest > 100 * HM3_PER_FLOW_HOUR * flow
 
 
 def _machine(case: Case, key: Key, machine: Machine) -> Iterator[Problem]:
@@ -60,8 +77,10 @@ def _machine(case: Case, key: Key, machine: Machine) -> Iterator[Problem]:
         yield Problem(str(key), f"the head can fall to {low:g} m, where the machine cannot run")
     if machine.head_loss * machine.flow_ceiling**2 > high / 2:
         yield Problem(f"{key}.head_loss", "takes over half the head at flow_max: it is in m per (m³/s)², not in m")
-    if machine.head is not None and machine.tailwater is not None:
-        yield Problem(f"{key}.tailwater", "has no effect, since head is given")
+    for name in (
+        n for n in ("tailwater", "outlet_level") if machine.head is not None and getattr(machine, n) is not None
+    ):
+        yield Problem(f"{key}.{name}", "has no effect, since head is given")
     if machine.power_max and max(machine.power_max) > 100 * most > 0:
         yield Problem(f"{key}.power_max", f"is far above the {most:.4g} MW that the water gives: is it in kW?")
     if rules and min(rules.power_min) > most > 0:
@@ -69,32 +88,38 @@ def _machine(case: Case, key: Key, machine: Machine) -> Iterator[Problem]:
     ideal = hydraulic_power(machine.flow_ceiling, high if high > 0 else LARGEST_HEAD, case.gravity)
     if machine.generates and (most > 2 * ideal or most > LARGEST_PLANT_MW):
         yield Problem(f"{key}.production", f"gives an implausible {most:.4g} MW for its water: is it in kW?")
-    if rules and machine.flow_ramp:
+    if rules and machine.flow_ramp and not rules.ramp_exempt:
         least = machine.flow_ceiling if rules.full_flow else min(rules.flow_min)
         if max(machine.flow_ramp.array * case.grid.steps) < least and not (rules.full_flow and machine.flow_limit):
             yield Problem(
-                f"{key}.flow_ramp", "is too slow to reach the least flow in one period, so it blocks starts and stops"
+                f"{key}.flow_ramp",
+                "is too slow to reach the least flow in one period, so it blocks starts and stops; "
+                "commitment.ramp_exempt frees them",
             )
     yield from _commitment(case, key, machine)
     knots = machine.law.head_knots
-    if len(knots) > 1 and (low < knots[0] or high > knots[-1]):
+    if len(knots) > 1 and machine.law.is_piecewise and (low < knots[0] or high > knots[-1]):
         yield Problem(
             f"{key}.production", f"the curves do not cover the heads {low:.4g} to {high:.4g} m, so they are extended"
         )
 
 
 def _commitment(case: Case, key: Key, machine: Machine) -> Iterator[Problem]:
-    if (rules := machine.commitment) and not (least_running_flow(case, machine) > 0)[~outages(machine)].all():
+    parts: dict[str, Runner | None] = {f"{key}.production.units.{unit.group}": unit for unit in machine.units.values()}
+    for path, unit in {str(key): None, **parts}.items():
+        if (rules := (unit or machine).commitment) is None or needs_water(case, machine, unit):
+            continue
         dodged = {
             "start_cost": any(rules.start_cost),
             "stop_cost": any(rules.stop_cost),
+            "start_water": rules.start_water,
             "min_up_hours": rules.min_up_hours,
             "min_down_hours": rules.min_down_hours,
             "starts_per_day": rules.starts_per_day is not None,
         }
         if name := next(filter(dodged.get, dodged), None):
             cause = "has no least flow to bite on, so the machine can stay on with no water: give commitment.flow_min"
-            yield Problem(f"{key}.commitment.{name}", cause)
+            yield Problem(f"{path}.commitment.{name}", cause)
     if isinstance(machine, Pump) and machine.plant is None:
         linked = {pump.plant for pump in case.pumps.values()}
         for name, plant in case.plants.items():

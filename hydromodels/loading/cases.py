@@ -18,7 +18,7 @@ from hydromodels.case.limits import read_bytes
 from hydromodels.case.schema import FORMAT, Case, section_type
 from hydromodels.errors import CaseError, CaseWarning, Problem
 from hydromodels.loading.advice import advise
-from hydromodels.loading.checks import check_links, check_numbers, check_size, named_sections
+from hydromodels.loading.checks import check_links, check_numbers, check_size, check_whole, named_sections
 from hydromodels.loading.instances import instance_files
 from hydromodels.physics.data import Data
 from hydromodels.text import suggestion
@@ -153,6 +153,8 @@ def _validate(label: str, raw: Mapping[str, Any], folder: Path, stored: bool = F
             sound, mistakes = _parse_case(remains, context)
     if sound is not None:
         problems += check_numbers(sound, raw, whole=not problems)
+    if case is not None and not problems:
+        problems += check_whole(case)
     if problems or case is None:
         raise CaseError(label, problems)
     return case

@@ -6,7 +6,7 @@ does not hide another.
 
 from collections.abc import Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from hydromodels.case.keys import Key
 from hydromodels.case.limits import MOST_ASSET_PERIODS, MOST_ASSETS
 from hydromodels.case.schema import Case
 from hydromodels.case.series.field import Values
+from hydromodels.case.waterways import downstream_order
 from hydromodels.errors import Problem
 from hydromodels.physics.curves import Polynomial
 from hydromodels.text import period_ranges, suggestion
 
+SLIGHT_DIP = 0.25  # of a level's range
 Raw = Mapping[str, Any]
 _LINKS = (
     ("reservoirs", "spill_to", "reservoirs"),
@@ -102,10 +104,33 @@ def check_numbers(case: Case, raw: Raw, whole: bool) -> Iterator[Problem]:
         yield from _in_order(str(key), machine, "flow_min", "flow_max")
         yield from _check_commitment(key, machine)
         yield from _check_head(case, raw, key, machine)
+        yield from _check_units(key, machine)
     for key, component in case.components.items():
         yield from _check_routes(raw, key, component)
         # A component may look at any other part, so it is asked only if none was dropped for a mistake.
         yield from said_by(key, component.problems(case)) if whole else ()
+
+
+def check_whole(case: Case) -> Iterator[Problem]:
+    """For a case whose parts are all sound."""
+    if not case.reservoirs and not any(c.reads == "river" for c in case.components.values()):
+        yield Problem("reservoirs", "is required")
+    try:
+        downstream_order(case)
+    except CycleError as error:
+        yield Problem("", f"water flows in a circle (a cycle): {' -> '.join(error.args[1])}")
+
+
+def _check_units(key: Key, machine: Machine) -> Iterator[Problem]:
+    penstocks = machine.penstocks or {}
+    for group, keys in {unit.group: unit.keys for unit in machine.units.values()}.items():
+        if keys.penstock is not None and keys.penstock not in penstocks:
+            cause = f"unknown penstock {keys.penstock!r}; {suggestion(keys.penstock, penstocks)}"
+            yield Problem(f"{key}.production.units.{group}.penstock", cause)
+    for name in penstocks.keys() - {unit.keys.penstock for unit in machine.units.values()}:
+        yield Problem(f"{key}.penstocks.{name}", "no unit names it; for a loss on all the flow, give head_loss")
+    if machine.units and machine.generator_efficiency:
+        yield Problem(f"{key}.generator_efficiency", "with units, give it to each unit")
 
 
 def said_by(owner: Key, findings: Iterable[tuple[str | Key, str]] | None) -> Iterator[Problem]:
@@ -121,6 +146,13 @@ def _check_routes(raw: Raw, key: Key, component: Component) -> Iterator[Problem]
             if name is not None and name not in known:
                 field = next((field for field, value in component if value == name), "")
                 yield Problem(str(key._replace(part=field)), f"unknown reservoir {name!r}; {suggestion(name, known)}")
+        if (
+            route.least is not None
+            and route.most is not None
+            and not component.is_built_in()
+            and np.any(np.greater(route.least, route.most))
+        ):
+            yield Problem(str(key), f"the least {route.decision} of its route is above the most")
         if route.source == route.target:
             yield Problem(str(key), "its water must run between two different places")
 
@@ -142,13 +174,30 @@ def _check_reservoir(prefix: str, reservoir: Reservoir) -> Iterator[Problem]:
         volume = getattr(reservoir, key)
         if volume is not None and low <= high and not low <= volume <= high:
             yield Problem(f"{prefix}.{key}", f"{volume:g} is outside volume_min to volume_max, {low:g} to {high:g}")
-    if isinstance(reservoir.level, Polynomial):
-        low, high = volume_span(reservoir)
-        turns = np.polynomial.Polynomial(reservoir.level.polynomial).deriv().roots().real
-        volumes = np.unique(np.clip([low, *turns, high], low, high))
-        if (falls := np.flatnonzero(np.diff(reservoir.level(volumes)) < -1e-9)).size:
-            span = f"{volumes[falls[0]]:g} and {volumes[falls[0] + 1]:g}"
-            yield Problem(f"{prefix}.level", f"the polynomial falls between {span} hm³; list the constant first")
+    if (reservoir.volume_final_min or 0) > at_the_end[1]:
+        yield Problem(f"{prefix}.volume_final_min", f"is above volume_max, {at_the_end[1]:g}")
+    if (dip := level_dip(reservoir)) and dip.share > SLIGHT_DIP:
+        yield Problem(f"{prefix}.level", f"the polynomial falls {dip.where}; list the constant first")
+
+
+class Dip(NamedTuple):
+    where: str
+    metres: float
+    share: float  # of the level's whole range
+
+
+def level_dip(reservoir: Reservoir) -> Dip | None:
+    """Where a polynomial level falls furthest, if it does."""
+    if not isinstance(reservoir.level, Polynomial):
+        return None
+    volumes = reservoir.level.turns(volume_span(reservoir))
+    levels = reservoir.level(volumes)
+    falls = np.maximum.accumulate(levels) - levels
+    if falls.max() <= 1e-9:
+        return None
+    bottom = int(falls.argmax())
+    where = f"between {volumes[levels[:bottom].argmax()]:g} and {volumes[bottom]:g} hm³"
+    return Dip(where, float(falls.max()), float(falls.max() / np.ptp(levels)))
 
 
 def _check_commitment(key: Key, machine: Machine) -> Iterator[Problem]:
@@ -176,7 +225,9 @@ def _check_head(case: Case, raw: Raw, key: Key, machine: Machine) -> Iterator[Pr
 
         if stated.get("head") is None and lacks_level(machine.upstream):
             yield Problem(str(key), f"needs a head: give head, or a level to reservoirs.{machine.upstream}")
-        elif stated.get("head") is None and stated.get("tailwater") is None and lacks_level(machine.downstream):
+        elif not {"head", "tailwater", "outlet_level"} & {
+            k for k, v in stated.items() if v is not None
+        } and lacks_level(machine.downstream):
             yield Problem(str(key), "needs a head: give head, or tailwater, or a downstream reservoir with a level")
         return
     if machine.flow_ceiling > 0 and not power_span(case, machine)[1] > 0:

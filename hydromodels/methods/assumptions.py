@@ -24,6 +24,7 @@ class Point:
     volume: dict[str, Array]
     flow: dict[Key, Array]
     price: Array
+    unit_flow: dict[Key, dict[str, Array]]
 
     def towards(self, other: "Point", factor: float) -> "Point":
         """v ← v + α·(v' - v): equation (8)."""
@@ -35,6 +36,7 @@ class Point:
             blend(self.volume, other.volume),
             blend(self.flow, other.flow),
             self.price + factor * (other.price - self.price),
+            {key: blend(flows, other.unit_flow[key]) for key, flows in self.unit_flow.items()},
         )
 
 
@@ -48,9 +50,11 @@ class Assumption:
         flow = {way.key: 0 * ones for way in river.physics.ways}
         flow |= {key: machine.flow_ceiling * ones * machine.generates for key, machine in case.machines.items()}
         volume = {name: reservoir.volume_initial * ones for name, reservoir in case.reservoirs.items()}
-        self.point = Point(volume, flow, 0 * ones if self.price is None else values_of(self.price))
+        piped = {key: machine.units for key, machine in case.machines.items() if machine.penstocks}
+        full = {key: {name: unit.flow_ceiling * ones for name, unit in units.items()} for key, units in piped.items()}
+        self.point = Point(volume, flow, 0 * ones if self.price is None else values_of(self.price), full)
         self.flow_sensitive = [
-            key for key, m in case.machines.items() if tailrace(case, m) or (m.head_loss and (m.units or m.law.knots))
+            key for key, m in case.machines.items() if tailrace(case, m) or (m.loses_head and (m.units or m.law.knots))
         ]
         self.has_feedback = bool(
             self.price is not None or self.flow_sensitive or not river.block.shortcuts or any_head_matters(case)
@@ -63,11 +67,11 @@ class Assumption:
         self.point = replace(point, volume=volume)
         if self.price is not None:
             self.price.store_values(dict(enumerate(point.price.tolist())))
-        self.river.set_reference(volume, point.flow, {})
+        self.river.set_reference(volume, point.flow, point.unit_flow)
 
     def reached(self, replayed: Replay) -> Point:
         price = self.point.price if self.price is None else replayed.power_columns["price"]
-        return Point(replayed.volume, replayed.flow, price)
+        return Point(replayed.volume, replayed.flow, price, replayed.unit_flow)
 
     def _volume_scale(self, name: str) -> Array:
         fullest = volume_span(self.river.case.reservoirs[name])[1]
@@ -80,8 +84,11 @@ class Assumption:
         parts.append((reached.price - point.price) / max(np.abs(point.price).mean(), 1e-9))
         heads = self.river.physics.gross_heads(point.volume, point.flow)
         for key in self.flow_sensitive:
-            assumed = self.river.case.machine(key).net_head(heads[key], point.flow[key])
-            parts.append(np.nan_to_num((replayed.head[key] - assumed) / np.maximum(np.abs(assumed), 1e-9)))
+            machine = self.river.case.machine(key)
+            net_head = machine.net_head(heads[key], point.flow[key])
+            units = machine.unit_heads(net_head, point.unit_flow[key]) if key in point.unit_flow else {}
+            pairs = [(replayed.head[key], net_head), *((replayed.units[key][n].head, h) for n, h in units.items())]
+            parts += [np.nan_to_num((true - assumed) / np.maximum(np.abs(assumed), 1e-9)) for true, assumed in pairs]
         return np.concatenate(parts) * self.has_feedback
 
     def tracked(self) -> list[tuple[pyo.Var, Array, Array | float]]:

@@ -1,16 +1,18 @@
 """Curves of one variable: tables with straight lines between points, and polynomials."""
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from hydromodels.arrays import Quantity, Span
+from hydromodels.arrays import Array, Quantity, Span
 from hydromodels.physics.data import Data, Number
 
 MOST_POINTS = 1000
+_HIGHEST_RISE = 30.0  # m; a fit says nothing of floods far beyond its data
 
 
 def positive_part(x: Quantity) -> Quantity:
@@ -55,7 +57,18 @@ class Table(tuple[tuple[float, float], ...]):
         return [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairwise(self)]
 
     def __call__(self, x: Quantity, within: Span | None = None) -> Quantity:
-        return interpolate(self.xs, self.ys, x, within)
+        if not isinstance(x, np.ndarray) or len(self) < 3:
+            return interpolate(self.xs, self.ys, x, within)
+        (xs, ys), slopes = np.array(self).T, self.slopes
+        return np.interp(x, xs, ys) + slopes[0] * np.minimum(x - xs[0], 0) + slopes[-1] * np.maximum(x - xs[-1], 0)
+
+    def held(self, x: Quantity, within: Span | None = None) -> Quantity:
+        """The value, flat beyond the first and last points."""
+        return self[0][1] + 0 * x if len(set(self.ys)) == 1 else self.held_at_ends()(x, within)
+
+    def extremes(self, span: Span) -> Span:
+        values = self(np.clip([*span, *self.xs], *span))
+        return float(values.min()), float(values.max())
 
     def held_at_ends(self) -> "Table":
         """The same table, flat beyond its first and last points."""
@@ -73,6 +86,48 @@ class Polynomial(Data):
     def __call__(self, x: Quantity, within: Span | None = None) -> Quantity:
         constant, *others = self.polynomial
         return sum((c * x**degree for degree, c in enumerate(others, 1) if c), constant + 0 * x)
+
+    def turns(self, span: Span) -> Array:
+        """The span's ends, and the points between at which it may turn."""
+        return np.unique(np.clip([*span, *np.polynomial.Polynomial(self.polynomial).deriv().roots().real], *span))
+
+    def extremes(self, span: Span) -> Span:
+        values = self(self.turns(span))
+        return float(values.min()), float(values.max())
+
+
+class RisingPolynomial(Polynomial):
+    """A tailwater: the polynomial of the outflow, held flat from where it stops rising or has risen by 30 m."""
+
+    @property
+    def top(self) -> float:
+        """That outflow."""
+        return _top(self.polynomial)
+
+    def held(self, x: Quantity, within: Span | None = None) -> Quantity:
+        top = self.top
+        return self(x if within and within[1] <= top else x - top * positive_part(x / top - 1)) if top else self(0 * x)
+
+
+@cache
+def _top(coefficients: tuple[float, ...]) -> float:
+    curve = np.polynomial.Polynomial(coefficients).trim()
+    roots = np.append(curve.deriv().roots(), (curve - curve(0) - _HIGHEST_RISE).roots())
+    ends = np.sort(roots.real[(np.abs(roots.imag) <= 1e-9 * np.abs(roots)) & (roots.real > 0)])
+    # A published fit may dip a little before it rises.
+    return float(next((end for end in ends if curve(end) > curve(0)), 0.0))
+
+
+def overflow(curve: Table, level: Quantity, within: Span | None = None) -> Quantity:
+    """The flow over a crest: none below the curve's first point, and along its last line above its last."""
+    (crest, _), (top, _) = curve[0], curve[-1]
+    return Table(((2 * crest - top, 0.0), *curve))(level, within)
+
+
+def clipped(x: Quantity, low: float, high: float) -> Quantity:
+    """x within its limits."""
+    share = (x - low) / (high - low)
+    return low + (high - low) * (positive_part(share) - positive_part(share - 1))
 
 
 def _as_lists(points: Any) -> Any:

@@ -1,7 +1,8 @@
 """Travel time: how water sent in one period is shared between later ones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -37,6 +38,23 @@ def _overlaps(sent: Array, received: Array) -> sparse.csr_array:
     middles = (cuts[:-1] + hours / 2)[real]
     cells = np.searchsorted(received, middles) - 1, np.searchsorted(sent, middles) - 1
     return sparse.csr_array((hours[real], cells), shape=(len(received) - 1, len(sent) - 1))
+
+
+class Lags(tuple[tuple[float, float], ...]):
+    """Travel times [h], each with its share of the water."""
+
+
+def lags(delay_hours: float | Sequence[Any]) -> Lags:
+    """From one time, from several that share equally, or from [hours, share] pairs."""
+    if not isinstance(delay_hours, Sequence):
+        return Lags([(float(delay_hours), 1.0)])
+    pairs = [entry if isinstance(entry, Sequence) else (entry, 1.0) for entry in delay_hours]
+    return Lags((float(hours), share / sum(share for _, share in pairs)) for hours, share in pairs)
+
+
+def spread_delay(edges: Array, spread: Lags, flows_before: Sequence[float], steps_before: Sequence[float]) -> Delay:
+    parts = [(delay(edges, hours, flows_before, steps_before), share) for hours, share in spread]
+    return Delay(*(sum(share * getattr(part, f.name) for part, share in parts) for f in fields(Delay)))  # type: ignore[arg-type]
 
 
 def delay(edges: Array, hours: float, flows_before: Sequence[float], steps_before: Sequence[float]) -> Delay:

@@ -5,43 +5,43 @@ one choice of stretches, loading the steepest segments first is optimal, so tryi
 """
 
 import math
-from collections.abc import Iterator
-from itertools import combinations_with_replacement, pairwise, product
-from typing import Literal, NamedTuple, Self
+from collections.abc import Iterator, Mapping
+from itertools import combinations_with_replacement, groupby, pairwise, product
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from hydromodels.arrays import Array, Quantity, Span
-from hydromodels.physics.data import Named, NonNegative, Positive, Whole
-from hydromodels.physics.production import Curves, Production
+from hydromodels.physics.production import Production
 
 MOST_CHOICES = 20_000
 SLACK = 1e-7  # m³/s or MW by which a target may miss a choice's range
 
 
-class Unit(Curves):
-    """One turbine and generator, or `count` identical ones."""
+class Member(Protocol):
+    """A unit, as far as sharing a load goes. Those of one `group` are alike."""
 
-    count: Whole = Field(1, ge=1, le=50)
-    power_min: NonNegative = 0
-    """MW when running, whatever the head."""
-    power_max: Positive | None = None
+    @property
+    def law(self) -> Production: ...
+    @property
+    def group(self) -> str: ...
+    @property
+    def flow_span(self) -> Span: ...
+    @property
+    def power_span(self) -> Span: ...
 
-    @model_validator(mode="after")
-    def _limits_fit_the_curves(self) -> Self:
-        if self.power_max is not None and self.power_max < self.power_min:
-            raise ValueError(f"power_max {self.power_max:g} is below power_min {self.power_min:g}")
-        if any(min(np.diff([p for _, p in curve.points])) <= 0 for curve in self.curves):
-            raise ValueError("a unit's power must rise with its flow")
-        return self
 
-    def stretches(self) -> list[list[float]]:
-        """The knots, split wherever some head's curve bends upwards."""
-        knots = self.knots
-        slopes = np.diff(self.power_at_each_head(np.array(knots))) / np.diff(knots)
-        bends = np.flatnonzero((np.diff(slopes) > 1e-9).any(axis=0)) + 1
-        return [knots[first : last + 1] for first, last in pairwise([0, *bends, len(knots) - 1])]
+def stretches(unit: Member) -> list[list[float]]:
+    """The knots, split wherever a table bends upwards at some head. A smooth curve is sampled, and taken whole."""
+    law, (least, most) = unit.law, unit.flow_span
+    if not law.is_piecewise or least == most:
+        return [np.union1d(np.linspace(least, most + 1e-9, 33), np.clip(law.knots, least, most)).tolist()]
+    knots = np.unique(np.clip([least, *law.knots, most], least, most))
+    slopes = np.diff(law.power(knots, np.array(law.head_knots or [1.0])[:, None], 9.81) + 0 * knots[None]) / np.diff(
+        knots
+    )
+    bends = np.flatnonzero((np.diff(slopes) > 1e-9).any(axis=0)) + 1
+    return [knots[first : last + 1].tolist() for first, last in pairwise([0, *bends, len(knots) - 1])]
 
 
 class _Stretch(NamedTuple):
@@ -52,65 +52,31 @@ class _Stretch(NamedTuple):
     usable: Array
 
 
-def _stretch(unit: Unit, knots: list[float], head: Array) -> _Stretch:
+def _stretch(unit: Member, knots: list[float], head: Array, gravity: float) -> _Stretch:
     flows = np.array(knots)[:, None] + np.zeros_like(head)
-    powers = unit.power(flows, head, 0.0)
+    powers = unit.law.power(flows, head, gravity)
     slopes = np.maximum(np.diff(powers, axis=0) / np.diff(flows, axis=0), 1e-12)
 
     def flow_at(power: float) -> Array:
         return knots[0] + ((np.clip(power, powers[:-1], powers[1:]) - powers[:-1]) / slopes).sum(axis=0)
 
-    least, most = unit.flow_range(head)
-    power_max = math.inf if unit.power_max is None else unit.power_max
-    least, most = np.maximum(least, flow_at(unit.power_min)), np.minimum(most, flow_at(power_max))
-    usable = (least <= most + SLACK) & (powers[-1] >= unit.power_min - SLACK) & (powers[0] <= power_max + SLACK)
+    (least, most), (power_min, power_max) = unit.law.flow_range(head), unit.power_span
+    least, most = np.maximum(least, flow_at(power_min)), np.minimum(most, flow_at(power_max))
+    usable = (least <= most + SLACK) & (powers[-1] >= power_min - SLACK) & (powers[0] <= power_max + SLACK)
     flows = np.clip(flows, least, most)
-    return _Stretch(flows, unit.power(flows, head, 0.0), usable)
+    return _Stretch(flows, unit.law.power(flows, head, gravity), usable)
 
 
-class Units(Production):
-    """Several units behind one intake, sharing its net head."""
+class Powerhouse:
+    """Units at one net head."""
 
-    kind: Literal["units"] = "units"
-    units: Named[Unit] = Field(min_length=1)
-
-    @model_validator(mode="after")
-    def _can_be_enumerated(self) -> Self:
-        choices = math.prod(math.comb(len(u.stretches()) + u.count, u.count) for u in self.units.values())
-        if choices > MOST_CHOICES:
-            raise ValueError(
-                f"{choices:,} ways to commit the units, and the limit is {MOST_CHOICES:,}: "
-                "give identical units one entry with a count, or split the plant"
-            )
-        if len(self.each_unit) != sum(unit.count for unit in self.units.values()):
-            raise ValueError("a unit's name clashes with the numbered copies of another")
-        return self
+    def __init__(self, units: Mapping[str, Member], gravity: float) -> None:
+        self.units, self.gravity = units, gravity
+        self.groups = [list(group) for _, group in groupby(units.values(), lambda unit: unit.group)]
 
     @property
-    def each_unit(self) -> dict[str, Unit]:
-        """Every physical unit by name; the copies of `G` are `G 1`, `G 2` and so on."""
-        return {
-            f"{name} {copy + 1}" if unit.count > 1 else name: unit
-            for name, unit in self.units.items()
-            for copy in range(unit.count)
-        }
-
-    @property
-    def needs_head(self) -> bool:
-        return any(unit.needs_head for unit in self.units.values())
-
-    @property
-    def head_knots(self) -> list[float]:
-        return sorted({head for unit in self.units.values() for head in unit.head_knots})
-
-    @property
-    def flow_span(self) -> Span:
-        spans = [unit.flow_span for unit in self.each_unit.values()]
-        return min(least for least, _ in spans), sum(most for _, most in spans)
-
-    def power(self, flow: Quantity, head: Quantity, gravity: float) -> Quantity:
-        shares = self.share_flow(flow, head)
-        return sum(unit.power(shares[name], head, gravity) for name, unit in self.each_unit.items())
+    def ways_to_commit(self) -> int:
+        return math.prod(math.comb(len(stretches(group[0])) + len(group), len(group)) for group in self.groups)
 
     def share_flow(self, flow: Quantity, head: Quantity) -> dict[str, Array]:
         """Unit flows that give the most power. A flow that no commitment takes gets the nearest one's shares."""
@@ -125,14 +91,19 @@ class Units(Production):
 
     def largest_flow(self, head: Array) -> Array:
         """The flow with every unit at its upper limit."""
-        return sum(self._best(self.flow_span[1], head, "flow", "power", sign=1)[0].values(), np.zeros(()))
+        return sum(
+            self._best(sum(unit.flow_span[1] for unit in self.units.values()), head, "flow", "power", sign=1)[
+                0
+            ].values(),
+            np.zeros(()),
+        )
 
     def _choices(self, head: Array) -> Iterator[list[_Stretch | None]]:
         """For each unit, a stretch or None for off. Identical units are not permuted."""
         groups = []
-        for unit in self.units.values():
-            states = [*(_stretch(unit, knots, head) for knots in unit.stretches()), None]
-            groups.append(list(combinations_with_replacement(states, unit.count)))
+        for unit, *copies in self.groups:
+            states = [*(_stretch(unit, knots, head, self.gravity) for knots in stretches(unit)), None]
+            groups.append(list(combinations_with_replacement(states, 1 + len(copies))))
         for choice in product(*groups):
             yield [state for group in choice for state in group]
 
@@ -141,20 +112,20 @@ class Units(Production):
     ) -> tuple[dict[str, Array], Array]:
         target, head = np.broadcast_arrays(np.asarray(target, float), np.nan_to_num(head))
         shape, target, head = target.shape, target.ravel(), head.ravel()
-        names = list(self.each_unit)
+        names = list(self.units)
         shares = np.zeros((len(names), target.size))
         best_miss = np.where(target > SLACK, np.inf, 0.0)
         best_score = np.where(target > SLACK, -np.inf, 0.0)
         for choice in self._choices(head):
             running = [i for i, state in enumerate(choice) if state is not None]
-            stretches = [state for state in choice if state is not None]
+            parts = [state for state in choice if state is not None]
             if not running:
                 continue
-            least, most = (sum(getattr(s, given)[end] for s in stretches) for end in (0, -1))
+            least, most = (sum(getattr(s, given)[end] for s in parts) for end in (0, -1))
             miss = np.maximum(np.maximum(least - target, target - most) - SLACK, 0)
-            usable = np.logical_and.reduce([stretch.usable for stretch in stretches])
+            usable = np.logical_and.reduce([stretch.usable for stretch in parts])
             at = np.flatnonzero(usable & (miss <= best_miss) & (target > SLACK))
-            loads = _load_steepest_first(stretches, given, (target - least)[at], at)
+            loads = _load_steepest_first(parts, given, (target - least)[at], at)
             score = sign * loads[judged].sum(axis=0)
             better = (miss[at] < best_miss[at]) | (score > best_score[at] + 1e-10)
             at = at[better]

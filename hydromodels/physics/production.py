@@ -2,15 +2,13 @@
 
 import inspect
 from functools import cache
-from itertools import pairwise
 from typing import ClassVar, Literal
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import ConfigDict
 
 from hydromodels.arrays import Quantity, Span
 from hydromodels.errors import HydroError
-from hydromodels.physics.curves import Points, Table, interpolate
-from hydromodels.physics.data import Data, Fraction, Number, Positive, Variant
+from hydromodels.physics.data import Fraction, Number, Variant
 
 
 def head_lost(head_loss: float, flow: Quantity) -> Quantity:
@@ -65,8 +63,17 @@ class Production(Variant):
 
     @property
     def is_built_in(self) -> bool:
-        """Whether the law is one of the package's own: zero at no flow, and straight between its knots."""
-        return type(self).power.__module__.startswith(__package__)
+        """Whether the law is one of the package's own, and so zero at no flow."""
+        return type(self).power.__module__.startswith("hydromodels.")
+
+    @property
+    def is_piecewise(self) -> bool:
+        """Whether power runs straight between the knots, in flow and in head."""
+        return self.proportional and self.is_built_in
+
+    def for_a_pump(self) -> "Production":
+        """The law of the power that a pump with these keys uses. Efficiencies then divide."""
+        return self
 
     @property
     def knots(self) -> list[float]:
@@ -114,6 +121,9 @@ class Efficiency(Production):
     def power(self, flow: Quantity, head: Quantity, gravity: float) -> Quantity:
         return hydraulic_power(flow, head, self.efficiency * gravity)
 
+    def for_a_pump(self) -> Production:
+        return pumping(self.efficiency)
+
 
 class Linear(Production):
     """p = q·(η⁰ + α·h): Mariano et al. (head-sensitive), equation (17)."""
@@ -150,75 +160,3 @@ class _Pumping(Production):
 @cache
 def pumping(efficiency: float) -> Production:
     return _Pumping(kind="pumping", efficiency=efficiency)
-
-
-class HeadCurve(Data):
-    """Power against flow at one net head."""
-
-    head: Positive
-    points: Points
-    """[m³/s, MW], from the least flow of the running machine to the greatest."""
-
-    @field_validator("points")
-    @classmethod
-    def _is_a_power_curve(cls, points: Table) -> Table:
-        if len(points) < 2 or points[0][0] < 0 or min(points.ys) < 0:
-            raise ValueError("needs two or more [flow, power] points, none negative")
-        if points[0][0] == 0 and points[0][1] != 0:
-            raise ValueError(f"no flow gives no power, not {points[0][1]:g} MW")
-        return points
-
-
-class Curves(Production):
-    """p = Φ(q, h), by straight lines in flow and between heads: García-González et al., (1) and (19)."""
-
-    kind: Literal["curves"] = "curves"
-    curves: tuple[HeadCurve, ...] = Field(min_length=1, max_length=50)
-
-    @field_validator("curves")
-    @classmethod
-    def _by_rising_head(cls, curves: tuple[HeadCurve, ...]) -> tuple[HeadCurve, ...]:
-        ordered = sorted(curves, key=lambda curve: curve.head)
-        for lower, upper in pairwise(ordered):
-            if lower.head == upper.head:
-                raise ValueError(f"two curves have the head {lower.head:g}")
-        return tuple(ordered)
-
-    @property
-    def needs_head(self) -> bool:
-        return len(self.curves) > 1
-
-    @property
-    def knots(self) -> list[float]:
-        return sorted({flow for curve in self.curves for flow, _ in curve.points})
-
-    @property
-    def head_knots(self) -> list[float]:
-        return [curve.head for curve in self.curves]
-
-    @property
-    def flow_span(self) -> Span:
-        return self.knots[0], self.knots[-1]
-
-    def power_at_each_head(self, flow: Quantity) -> list[Quantity]:
-        least = self.flow_span[0]
-        tables = [Table(curve.points) for curve in self.curves]
-        if least > 0:  # a line from the origin prices the flows that a relaxed model leaves below the minimum
-            tables = [Table(((0, 0), (least, t(least)), *(p for p in t if p[0] > least))) for t in tables]
-        else:
-            tables = [Table(((0, 0), *(p for p in table if p[0] > 0))) for table in tables]
-        return [table(flow) for table in tables]
-
-    def between_heads(self, values: list[Quantity], head: Quantity, within: Span | None = None) -> Quantity:
-        """Interpolate one value per curve."""
-        return interpolate(self.head_knots, values, head, within) if self.needs_head else values[0]
-
-    def power(self, flow: Quantity, head: Quantity, gravity: float) -> Quantity:
-        return self.between_heads(self.power_at_each_head(flow), head)
-
-    def flow_range(self, head: Quantity, within: Span | None = None) -> tuple[Quantity, Quantity]:
-        def end(index: int) -> Quantity:
-            table = Table((curve.head, curve.points[index][0]) for curve in self.curves)
-            return table[0][1] if len(set(table.ys)) == 1 else table.held_at_ends()(head, within)
-
-        return end(0), end(-1)

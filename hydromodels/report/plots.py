@@ -49,8 +49,13 @@ def dispatch(results: Results) -> Figure:
         ):
             if len(table):
                 panel.stairs(sign * table.groupby("period")["power"].sum(), edges, fill=True, color=shade, label=label)
-        if any("period" in table for table in result.components.values()):
-            panel.stairs(result.market["net_power"], edges, baseline=None, color=COLOURS[0], label="net power")
+        made, used = (
+            t.groupby("period")["power"].sum().to_numpy() if len(t) else 0 for t in (result.plants, result.pumps)
+        )
+        others = result.market["net_power"].to_numpy() - made + used
+        if np.abs(others).max() > 1e-6:
+            base = np.where(others > 0, made, -used)
+            panel.stairs(base + others, edges, baseline=base, fill=True, color=COLOURS[2], label="components")
         if "demand" in result.market:
             panel.stairs(result.market["demand"], edges, baseline=None, color=COLOURS[1], label="demand")
         if result.market["price"].notna().any():

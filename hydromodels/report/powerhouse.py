@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hydromodels.case.hydraulics import law_span
+from hydromodels.case.hydraulics import law_span, net_head_span
+from hydromodels.case.units import Units
 from hydromodels.errors import HydroError
 from hydromodels.loading.cases import Source, load
-from hydromodels.physics.powerhouse import Units
+from hydromodels.physics.powerhouse import MOST_CHOICES
 from hydromodels.text import suggestion
 
 
@@ -24,16 +25,19 @@ def powerhouse_table(
     if plant not in known:
         raise HydroError(f"{plant!r} is no plant with units production; {suggestion(plant, known)}")
     production, units = known[plant], known[plant].each_unit
-    heads = production.head_knots if heads is None else heads
+    house, span = production.powerhouse(case.gravity), net_head_span(case, case.plants[plant])
+    if production.needs_volume or house.ways_to_commit > MOST_CHOICES:
+        raise HydroError(f"{plant}: its units read the volume, or have too many ways to be committed, for a table")
+    heads = (production.head_knots or sorted(set(np.nan_to_num(span)))) if heads is None else heads
     if powers is None:
         most = sum(
-            law_span(unit, unit.flow_span[1], (min(heads), max(heads)), case.gravity)[1] for unit in units.values()
+            law_span(unit.law, unit.flow_span[1], (min(heads), max(heads)), case.gravity)[1] for unit in units.values()
         )
         powers = np.linspace(0, most, 201)[1:].tolist()
     head, power = (grid.ravel() for grid in np.meshgrid(np.array(heads, float), np.array(powers, float), indexing="ij"))
-    flows = production.share_power(power, head)
+    flows = house.share_power(power, head)
     running = [" + ".join(name for name in units if flows[name][row] > 0) for row in range(len(head))]
     table = pd.DataFrame({"head": head, "power": power, "flow": sum(flows.values()), "units": running})
     for name, unit in units.items():
-        table[f"power {name}"] = unit.power(flows[name], head, case.gravity).round(9) + 0.0
+        table[f"power {name}"] = unit.law.power(flows[name], head, case.gravity).round(9) + 0.0
     return table.dropna().reset_index(drop=True)

@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 from hydromodels.case.hydraulics import power_span
 from hydromodels.case.schema import Case
 from hydromodels.case.waterways import downstream_order, waterways
+from hydromodels.errors import HydroError
 from hydromodels.loading.cases import Source, load
+from hydromodels.physics.delays import lags
 from hydromodels.report.canvas import COLOURS, WIDTH, Picture, add_legend, literal
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -42,7 +44,8 @@ def _machines_text(case: Case, reservoir: str) -> str:
     for key, machine in case.machines.items():
         if machine.upstream == reservoir:
             power = min(power_span(case, machine)[1], max(machine.power_max or [float("inf")]))
-            delay = f", {machine.delay_hours:g} h delay" if machine.delay_hours else ""
+            hours = sum(hours * share for hours, share in lags(machine.delay_hours))
+            delay = f", {hours:.3g} h delay" if hours else ""
             parts.append(f"{key.kind} {literal(key.name)}: {power:,.0f} MW, {machine.flow_ceiling:,.0f} m³/s{delay}")
     return "\n".join(parts if len(parts) <= 2 else [parts[0], f"and {len(parts) - 1} more"])
 
@@ -50,14 +53,15 @@ def _machines_text(case: Case, reservoir: str) -> str:
 def layout(case: Source) -> Figure:
     """Reservoirs, and the ways that water takes between them."""
     case = load(case)
-    places = _places(case)
+    if not (places := _places(case)):
+        raise HydroError("the case has no reservoir to draw")
     figure = Picture(figsize=(WIDTH, 0.46 * len(places) + 0.9), layout="constrained")
     axes = figure.add_subplot()
     lanes = max(lane for lane, _ in places.values())
     axes.set(xlim=(-1.2, lanes + 19), ylim=(len(places) - 0.2, -0.5))
     axes.set_axis_off()
     drawn = set()
-    for route in waterways(case):
+    for route in (way for way in waterways(case) if way.is_decided):
         kind, inside = (
             "other" if route.key.part else route.key.kind,
             [places[name] for name in (route.source, route.target) if name],

@@ -11,7 +11,7 @@ from hydromodels.case.schema import Case
 from hydromodels.judge.violations import Violation
 
 RESULT_FORMAT = 1
-TABLES = ("reservoirs", "plants", "pumps", "market", "units", "history")
+TABLES = ("reservoirs", "plants", "pumps", "market", "units", "pump_units", "history")
 _PACKAGES = ("hydromodels", "pyomo", "highspy", "cyipopt", "cyipopt-wheels", "numpy")
 
 
@@ -58,6 +58,7 @@ class Record:
     """The Pyomo model that gave the schedule, holding its solution. It is neither saved nor pickled."""
     objective_bound: float | None = None
     """Where the objective is the user's own: no solution of the model as it is written does better."""
+    pump_units: pd.DataFrame = field(default_factory=pd.DataFrame)
     components: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Each component's table, by section. They are attributes too."""
 

@@ -108,7 +108,7 @@ def tables_in(folder: Path, case: Case) -> dict[str, pd.DataFrame]:
     """The tables of decisions in a folder, however a person or a spreadsheet saved them."""
     if not folder.is_dir():
         raise HydroError(f"{folder}: is no folder; it should hold plants.csv and the like")
-    paths = (folder / f"{name}.csv" for name in (*_ALWAYS, "units", *case.sections))
+    paths = (folder / f"{name}.csv" for name in (*_ALWAYS, "units", "pump_units", *case.sections))
     names = [*case.reservoirs, *(key.name for key in (*case.machines, *case.components))]
     names += [unit for machine in case.machines.values() for unit in machine.units]
     spelled = {" ".join(name.split()): name for name in names} | dict(zip(names, names, strict=True))

@@ -56,7 +56,8 @@ def _replayed(case: Case) -> str:
     decided = {
         key: {d: 1e3 * rng.random(periods) for d in c.decision_names(case)} for key, c in case.components.items()
     }
-    replayed = Replay(river, Schedule(flows, decided=decided))
+    units = {key: {name: rng.random(periods) for name in m.units} for key, m in case.machines.items() if m.units}
+    replayed = Replay(river, Schedule(flows, unit_flow=units, decided=decided))
     limits = [(limit, excess.tolist()) for _, limit, excess in excesses(replayed)]
     return repr([limits, {item: float(amount) for item, amount in profit_items(replayed).items()}])
 

@@ -10,15 +10,18 @@ import numpy as np
 from hydromodels.arrays import Array
 from hydromodels.building import Extension
 from hydromodels.case.assets import Machine, Reservoir
+from hydromodels.case.commitment import Commitment
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
+from hydromodels.case.units import Before, Units
 from hydromodels.case.window import window
 from hydromodels.engine.hindsight import judged_with
 from hydromodels.engine.run import Attempt
 from hydromodels.errors import HydroError
 from hydromodels.judge.frames import by_asset
-from hydromodels.judge.replay import Replay, River, Schedule
+from hydromodels.judge.replay import Replay, River, Schedule, State, switches
 from hydromodels.judge.schedules import Tables, schedule_from
+from hydromodels.judge.tables import component_notes
 from hydromodels.judge.violations import hours_in_state
 from hydromodels.loading.cases import Source
 from hydromodels.methods.solving import finish, prepare
@@ -33,7 +36,7 @@ class Carry:
         if case.horizon.start is None:  # any midnight keeps the windows' days in step with the whole
             case = case.model_copy(update={"horizon": case.horizon.model_copy(update={"start": datetime(2000, 1, 1)})})
         self.case, self.river = case, River(case)
-        self.longest_delay = max(way.delay_hours for way in self.river.ways)
+        self.longest_delay = max((way.longest_delay for way in self.river.ways), default=0.0)
         listed = max((len(way.before) for way in self.river.ways if isinstance(way.before, tuple)), default=0)
         stated = (case.grid.steps[0],) * listed + case.horizon.steps_before
         self.earlier_steps = [self.longest_delay + 1, *stated[len(stated) - listed :]]
@@ -70,19 +73,36 @@ class Carry:
         earlier = ((0.0,) * count + before)[-count:] if isinstance(before, tuple) else (before or 0.0,) * count
         return (*earlier, *flow.tolist())
 
+    def _before(self, rules: Commitment | None, state: State, first: int) -> Before:
+        grid, flow = self.case.grid, max(float(state.flow[first - 1]), 0.0)
+        if rules is None:
+            return Before(flow=flow)
+        starts, stops = switches(state.on, rules)
+        lasted = float(hours_in_state(grid.edges, starts | stops, rules)[first])
+        today = int(starts[:first][grid.days[:first] == grid.days[first]].sum())
+        today += rules.starts_before if grid.days[first] == 0 else 0
+        return Before(
+            on=bool(state.on[first - 1]), hours=lasted if np.isfinite(lasted) else None, starts=today, flow=flow
+        )
+
     def _carried(self, so_far: Replay, key: Key, machine: Machine, first: int, past: tuple[float, ...]) -> Machine:
-        rules, grid = machine.commitment, self.case.grid
-        if rules:
-            starts, stops = so_far.switches(key)
-            lasted = float(hours_in_state(grid.edges, starts | stops, rules)[first])
-            today = int(starts[:first][grid.days[:first] == grid.days[first]].sum())
-            state = {
-                "on_before": bool(so_far.on[key][first - 1]),
-                "hours_before": lasted if np.isfinite(lasted) else None,
-                "starts_before": today + (rules.starts_before if grid.days[first] == 0 else 0),
-            }
-            rules = rules.model_copy(update=state)
-        return machine.model_copy(update={"flow_before": past, "commitment": rules})
+        whole, changes = self.case.machine(key), dict[str, Any](flow_before=past)
+        if machine.commitment:
+            changes["commitment"] = self._before(whole.commitment, so_far.state(key), first).given_to(
+                machine.commitment
+            )
+        if isinstance(production := machine.stated_law, Units):
+            entries = dict(production.units)
+            for group, unit in (
+                (group, unit) for group, unit in production.units.items() if unit.commitment or unit.flow_ramp
+            ):
+                copies = [
+                    (runner, so_far.units[key][name]) for name, runner in whole.units.items() if runner.group == group
+                ]
+                before = tuple(self._before(runner.commitment, state, first) for runner, state in copies)
+                entries[group] = unit.model_copy(update={"before": before})
+            changes["production"] = production.model_copy(update={"units": FrozenDict(entries)})
+        return machine.model_copy(update=changes)
 
 
 class Joined:
@@ -101,19 +121,20 @@ class Joined:
             for key, values in part.items():
                 whole.setdefault(key, np.zeros(self.periods, values.dtype))[first:stop] = values[: stop - first]
 
-        whole, part = self.schedule, schedule_from(River(result.case), Tables(result.case, result.tables))[0]
+        river = River(result.case)
+        whole, part = self.schedule, schedule_from(river, Tables(result.case, result.tables))[0]
         place(whole.flow, part.flow)
         place(whole.on, part.on)
-        for name, flows in part.unit_flow.items():
-            place(whole.unit_flow.setdefault(name, {}), flows)
-        for key, decided in part.decided.items():
-            place(whole.decided.setdefault(key, {}), decided)
+        for nested in ("unit_flow", "unit_on", "decided"):
+            for key, series in getattr(part, nested).items():
+                place(getattr(whole, nested).setdefault(key, {}), series)
         for kind, table in (("plant", result.plants), ("pump", result.pumps)):
             place(self.model_power, {Key(kind, name): p for name, p in by_asset(table, kind, "model_power").items()})
         place(self.water_values, by_asset(result.reservoirs, "reservoir", "water_value"))
         row = {"first_period": first, "status": result.status, "seconds": result.seconds}
         self.history.append({"iteration": len(self.history) + 1, **row})
-        self.notes |= dict.fromkeys(result.notes)
+        own = component_notes(Replay(river, part))  # they count the window's periods, and the whole gets its own
+        self.notes |= dict.fromkeys(note for note in result.notes if note not in own)
 
     def attempt(self, river: River) -> Attempt:
         return Attempt(
@@ -147,6 +168,8 @@ def roll(
     if method == "auto":
         options = {"bound": False, **options}  # a window's bound says nothing of the whole
     run = prepare(case, method, extend, options)
+    for name in (name for name, reservoir in run.case.reservoirs.items() if reservoir.cyclic):
+        raise HydroError(f"roll cannot keep reservoirs.{name}.cyclic, which no window sees whole: give volume_final")
     case, carry, joined = run.case, Carry(run.case), Joined(run.case)
     edges, periods, first = case.grid.edges, case.horizon.periods, 0
     with run.progress_bar("roll", periods) as progress:

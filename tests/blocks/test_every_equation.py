@@ -22,6 +22,11 @@ def committed(prices, water=150, **rules):
     return station(prices, water, plant={"commitment": rules})
 
 
+def stored(prices, **keys):
+    store = {"energy_max": 10, "energy_initial": 0, "generating_max": 10, "pumping_max": 10, "efficiency": 0.5}
+    return station(prices, 0, stores={"s": store | keys})
+
+
 CASES = {
     "water_balance": station([5], 50),
     "volume_final": station([5], 50),
@@ -50,6 +55,20 @@ CASES = {
     "units_share_the_flow": station([5], 30, plant={"production": {"kind": "units", "units": {"G": UNIT}}}),
     "some_unit_runs": station([5, -5, 5], 200, plant=UNITS | {"commitment": {"start_cost": 9}}),
     "off_in_an_outage": station([5] * 3, 200, plant={"flow_max": [100, 0, 100], "commitment": {"start_cost": 9}}),
+    "available": station([5], plant={"production": {"kind": "units", "units": {"G": UNIT | {"available": 1}}}}),
+    "start_water": committed([5], 50, flow_min=10, start_water=10 * HM3),
+    "volume_final_min": station([5], 50, OPEN | {"volume_final_min": 10}),
+    "flow_table": station([5], limits={"a": {"of": "plants.mill.flow", "max_by_volume": [[0, 10], [20, 20]]}}),
+    "is_the_volume": station(
+        [5], limits={"a": {"of": "plants.mill.flow", "max_by_volume": [[9, 1], [11, 2], [15, 90]]}}
+    ),
+    "overflows": station([5], 50, {"level": [[0, 0], [20, 20]], "spill_curve": [[9, 0], [19, 100]]}),
+    "holds": station([5], limits={"a": {"of": "plants.mill.flow", "max": 10}}),
+    "energy_balance": stored([5]),
+    "energy_final": stored([5], energy_initial=10, energy_final=10),
+    "most_in_its_mode": stored([-5], energy_final=0),
+    "least_in_its_mode": stored([1, 5], energy_max=4, pumping_min=10),
+    "one_mode": stored([-5], energy_final=0, generating_min=1),
     "one_piece": CONTRACT,
     "shares_add_up": CONTRACT,
     "piece_low": CONTRACT,
@@ -62,7 +81,7 @@ CASES = {
     "cut": station([5], reservoir=OPEN, cuts=[{"slopes": {"lake": 1}}]),
 }
 # These only speed up the search. The brute-force tests show that they cut off no optimum.
-REDUNDANT = {"twins_start_in_order", "nearly_full", "counted", "units_run_in_a_running_plant"}
+REDUNDANT = {"twins_start_in_order", "nearly_full", "counted", "at_least_the_lines", "units_run_in_a_running_plant"}
 
 
 def test_each_constraint_has_a_case():

@@ -152,22 +152,57 @@ def test_a_route_is_checked_and_its_model_pickles():
     assert hm.solve_model(model).profit == pytest.approx(200)
 
 
-class Careless(hm.Component):
-    section, named, decisions = "careless", False, ("mw",)
-    flaw: str
+class Engine(hm.Component):
+    """20 MW or none, at 30 a MWh; with one of the slips that newcomers make."""
+
+    section, named, decisions = "engine", False, ("on",)
+    slip: str = ""
 
     def build(self, block, river):
-        block.add_component("MW" if self.flaw == "name" else "mw", pyo.Var(river.periods, bounds=(0, 1)))
-        return hm.Ports(generation=block.component("mw"))
+        on = pyo.Var(river.periods, domain=river.binary)
+        block.add_component("running" if self.slip == "name" else "on", on)
+        fuel = [-600 * on[t] for t in river.periods]
+        power = sum(on.values()) if self.slip == "total" else [20 * on[t] for t in river.periods]
+        return hm.Ports(generation=power, money={"fuel": fuel if self.slip == "list" else sum(fuel)})
 
     def replay(self, decided, river):
-        return hm.Ports(generation=np.minimum(decided["mw"], river.net_power))
+        on = decided["off" if self.slip == "decision" else "on"] + (river.net_power if self.slip == "circle" else 0)
+        fuel = -600 * on if self.slip == "array" else -600 * on.sum() * (1 + (self.slip == "cost"))
+        return hm.Ports(generation=20 * on, money={"fuel": fuel})
+
+    def limits(self, decided, river):
+        return {"ramp": np.diff(decided["on"])} if self.slip == "short" else {}
 
 
-@pytest.mark.parametrize(("flaw", "message"), [("name", "its decision 'mw'"), ("circle", "reads the total power")])
-def test_a_slip_in_a_component_is_named(flaw, message):
-    with pytest.raises(hm.HydroError, match=f"careless: .*{message}"):
-        hm.solve(station([1], careless={"flaw": flaw}))
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        ("name", "its decision 'on'"),
+        ("circle", "reads the total power"),
+        ("total", "generation by period"),
+        ("list", "build must give fuel as one sum"),
+        ("array", "replay must give fuel as one sum"),
+        ("decision", "reads 'off'"),
+        ("short", "the limit ramp needs a value for each of 2 periods"),
+    ],
+)
+def test_a_slip_in_a_component_is_named(slip, message):
+    with pytest.raises(hm.HydroError, match=f"engine: .*{message}"):
+        hm.solve(station([1, 50], engine={"slip": slip}))
+
+
+def test_a_replay_that_disagrees_with_its_model_proves_nothing():
+    result = hm.solve(station([1, 50], engine={"slip": "cost"}))
+    assert (result.status, result.bound) == ("feasible", None)
+    assert "engine: fuel is -600 by build and -1,200 by replay" in " ".join(result.notes)
+
+
+def test_a_fractional_switch_is_a_violation_and_is_repaired():
+    case = {"horizon": {"periods": 1}, "engine": {}, "demand": {"power": 5, "penalty": 100}}
+    comparison = hm.compare(case, "lp,milp")
+    assert [v["amount"] for v in comparison.results["lp"].violations] == pytest.approx([0.25])
+    assert comparison.table["runnable_profit"].tolist() == pytest.approx([-500, -500])
+    assert len(hm.replay(case, {"engine": {"period": [0], "on": [2]}}).violations) == 1
 
 
 @pytest.mark.parametrize("section", ["plants", "market", "Two words", "notes"])

@@ -97,3 +97,10 @@ def test_a_minimum_time_is_named():
     text = explanation(station([1] * 3, plant=plant))
     assert "mill cannot keep flow_min" in text
     assert "commitment.min_down_hours binds in periods 0-1" in text
+
+
+def test_a_users_constraint_is_blamed_before_the_water():
+    def load(model, _):
+        model.load_met = pyo.Constraint(expr=model.net_power[0] >= 70)
+
+    assert explanation(station([1], 55), extend=[load]).startswith("the constraint load_met cannot hold: 15 short")

@@ -1,0 +1,120 @@
+"""The units of a machine: their shares of its flow, their heads and their power."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import pyomo.environ as pyo
+
+from hydromodels.algebra import commitment, limits
+from hydromodels.algebra.head import add_fixed
+from hydromodels.algebra.power import Power, PowerCurve, apply, may_waste
+from hydromodels.algebra.variables import limited
+from hydromodels.arrays import Quantity
+from hydromodels.case.assets import Machine
+from hydromodels.case.hydraulics import has_idle_power, head_at_volume, no_rules, unit_head_spans, unit_power_spans
+from hydromodels.case.schema import Case
+
+
+def unit_blocks(machine: pyo.Block) -> list[pyo.Block]:
+    return list(machine.unit.values()) if machine.asset.units else []
+
+
+def _full_flow_heads(machine: Machine, gross_head: Quantity) -> dict[str, Quantity]:
+    flows = {name: unit.flow_ceiling for name, unit in machine.units.items()}
+    return machine.unit_heads(machine.net_head(gross_head, machine.flow_ceiling), flows)
+
+
+def _head_at(case: Case, machine: Machine, name: str, flow: Quantity, volume: Quantity) -> Quantity:
+    """A unit's own flow says little of its neighbours', so losses are those at full flow."""
+    return _full_flow_heads(machine, head_at_volume(case, machine, machine.flow_ceiling, volume))[name]
+
+
+def _add_flows(plant: pyo.Block, river: pyo.Block) -> None:
+    """Q = Σ qⱼ: Mariano et al. (bilateral market), equation (3)."""
+    units, periods, nothing = plant.asset.units, river.periods, [0.0] * len(river.periods)
+    plant.unit = pyo.Block(list(units))
+    for name, unit in units.items():
+        block = plant.unit[name]
+        block.key, block.asset = plant.key._replace(part=name), unit
+        block.flow = limited(periods, nothing, unit.flow_max.tolist(), start=nothing)
+        block.on = pyo.Var(periods, domain=river.binary, initialize=0)
+        commitment.add_on_off(block, periods, unit.commitment or no_rules(river.case), unit.flow_max == 0)
+    blocks = unit_blocks(plant)
+    plant.units_share_the_flow = pyo.Constraint(periods, rule=lambda b, t: b.flow[t] == sum(u.flow[t] for u in blocks))
+
+
+def _add_heads(plant: pyo.Block, river: pyo.Block, initial: dict[str, float]) -> None:
+    """hⱼ = h - β·(the flow in unit j's penstock)²."""
+    if plant.head.ctype is pyo.Param:
+        for name, block in plant.unit.items():
+            add_fixed(block, river.periods, "head", initial[name])
+        return
+    flows = [{name: block.flow[t] for name, block in plant.unit.items()} for t in river.periods]
+    heads = [plant.asset.unit_heads(plant.head[t], flows[t]) for t in river.periods]
+    for name, block in plant.unit.items():
+        block.head = pyo.Expression(river.periods, initialize={t: heads[t][name] for t in river.periods})
+
+
+def _add_availability(plant: pyo.Block, periods: pyo.Set) -> None:
+    """No more copies run than are `available`."""
+    blocks = unit_blocks(plant)
+    short = {b.asset.group: b.asset.keys for b in blocks if b.asset.keys.available and b.asset.keys.count > 1}
+
+    scarce = [(t, group) for group, keys in short.items() for t in periods if 0 < keys.available[t] < keys.count]
+
+    @plant.Constraint(scarce)
+    def available(_: Any, t: int, group: str) -> Any:
+        return sum(block.on[t] for block in blocks if block.asset.group == group) <= short[group].available[t]
+
+
+def add_units(plant: pyo.Block, river: pyo.Block, power: Power, plant_curve: PowerCurve, idle: float) -> None:
+    """P = Σ pⱼ, each unit off or on its curve: Mariano et al. (bilateral market), equations (2) to (5)."""
+    case, machine, periods = river.case, plant.asset, river.periods
+    heads, spans = unit_head_spans(case, machine), unit_power_spans(case, machine)
+    initial = _full_flow_heads(machine, plant_curve.initial_head)
+    _add_flows(plant, river)
+    _add_heads(plant, river, initial)
+    _add_availability(plant, periods)
+    for name, block in plant.unit.items():
+        unit = block.asset
+        capped = bool((unit.power_max < spans[name][1]).any())
+        limited_by_power = capped if machine.generates else bool(unit.power_min.any())
+        costly = may_waste(river, unit.variable_cost.array + machine.variable_cost.array, machine.generates)
+        curve = replace(
+            plant_curve,
+            law=unit.law,
+            head_loss=0.0,
+            flows=unit.flow_span,
+            heads=heads[name],
+            initial_head=initial[name],
+            committed=True,
+            idles=has_idle_power(case, machine, unit.law),
+            may_waste=[a or b or limited_by_power for a, b in zip(plant_curve.may_waste, costly, strict=True)],
+            head=block.head,
+            net_head=block.head,
+            head_at=partial(_head_at, case, machine, name),
+        )
+        apply(power, block, curve)
+        limits.add_curve_range(block, periods, unit.law, block.head, heads[name])
+        most = unit.power_max.tolist() if capped else None
+        limits.add_power_limits(block, periods, unit.power_min.tolist(), most, spans[name], idle)
+
+    blocks = unit_blocks(plant)
+    plant.power = pyo.Expression(periods, rule=lambda _, t: sum(unit.power[t] for unit in blocks))
+    if plant_curve.committed:
+        plant.some_unit_runs = pyo.Constraint(periods, rule=lambda b, t: b.on[t] <= sum(u.on[t] for u in blocks))
+        plant.units_run_in_a_running_plant = pyo.Constraint(
+            periods, list(machine.units), rule=lambda b, t, name: b.unit[name].on[t] <= b.on[t]
+        )
+
+
+def order_twins(plant: pyo.Block, periods: pyo.Set) -> None:
+    """Like units start in order. That spares a search their permutations, while nothing tells them apart."""
+    units = plant.asset.units
+    pairs = [(a, b) for a, b in pairwise(units) if units[a].group == units[b].group and not units[a].has_a_past]
+    twins = {second: first for first, second in pairs if not plant.asset.flow_ramp or not units[first].commitment}
+    plant.twins_start_in_order = pyo.Constraint(
+        periods, list(twins), rule=lambda b, t, name: b.unit[name].on[t] <= b.unit[twins[name]].on[t]
+    )

@@ -1,0 +1,34 @@
+"""What gates, spillways and limits share where a reservoir's level has a say in a flow."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hydromodels.algebra.levels import is_linear, is_tabulated
+from hydromodels.arrays import Array
+from hydromodels.case.component import Replayed
+from hydromodels.case.schema import Case
+from hydromodels.physics.curves import Table, overflow
+
+EXPLAINED = {"flow_table": ("its flow table", "m³/s"), "overflows": ("its overflow curve", "m³/s")}
+EXPLAINED |= {"at_least_the_lines": EXPLAINED["overflows"]}
+
+
+def needs_a_level(case: Case, lake: str | None, key: str) -> Iterator[tuple[str, str]]:
+    if lake in case.reservoirs and case.reservoirs[lake].level is None:
+        yield key, f"needs a level for reservoirs.{lake}"
+
+
+def sampling_note(case: Case, lake: str, formulation: Any) -> str:
+    sampled = is_linear(formulation) and not is_tabulated(case.reservoirs[lake])
+    return "Flows that depend on a polynomial level follow it in straight segments." * sampled
+
+
+def allowed_flow(river: Replayed, lake: str, table: Table, by_level: bool) -> Array:
+    volume = river.river.head_volume(lake, river.volume[lake])
+    return Table(table).held(river.reservoir[lake].level if by_level else volume)
+
+
+def off_the_curve(river: Replayed, lake: str, flow: Array, curve: Table) -> Array:
+    return np.abs(flow - overflow(curve, river.reservoir[lake].end_level))

@@ -1,0 +1,286 @@
+"""The rules of a licence: a limit on any volume, level, flow or power, or on how fast it changes; hard or soft."""
+
+from collections.abc import Callable, Iterator
+from math import inf
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pydantic import BeforeValidator, Field
+
+from hydromodels.algebra.levels import add_flow_table, is_linear, is_straight, never_falls, steepest_slopes, volume_at
+from hydromodels.algebra.reservoir import opening_volume
+from hydromodels.arrays import Array, Quantity
+from hydromodels.case.component import Component, Decided, Ports, Replayed
+from hydromodels.case.hydraulics import level_span
+from hydromodels.case.keys import Key
+from hydromodels.case.schema import Case
+from hydromodels.case.series.field import Amounts, Series, Values
+from hydromodels.components import level_flows
+from hydromodels.components.quantities import Measure, measures
+from hydromodels.physics.curves import Points
+from hydromodels.physics.data import Number
+from hydromodels.text import period_ranges, suggestion
+
+_SIDES = {"min": -1, "max": 1}
+_RAMPS = {"ramp_up": 1, "ramp_down": -1}
+_TABLES = {"max_by_volume": False, "max_by_level": True}
+_BREACH = 1e-5  # as the replay's tolerance
+
+
+class Rule(NamedTuple):
+    """One side of a limit. `excess` is by how much a period passes it, or None where it does not apply."""
+
+    key: str
+    excess: Callable[[int], Quantity]
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given
+
+
+class Limit(Component):
+    """A limit on a quantity of the river, or on a sum of them. With a penalty, it may be broken at that price."""
+
+    section = "limits"
+
+    of: Annotated[tuple[str, ...], BeforeValidator(_listed, json_schema_input_type=str | list[str])] = Field(
+        min_length=1
+    )
+    """Such as "reservoirs.upper.level" or "gates.bypass.flow"; a list is a sum."""
+    min: Series | None = None
+    max: Series | None = None
+    ramp: Amounts | None = None
+    """Per hour, up or down."""
+    ramp_up: Amounts | None = None
+    ramp_down: Amounts | None = None
+    max_by_volume: Points | None = None
+    """[hm³, most], of the reservoir that the water comes from."""
+    max_by_level: Points | None = None
+    """[m, most]"""
+    before: Number | None = None
+    """The value before the horizon, for the first ramp. By default what the case says of it."""
+    active: Amounts | None = None
+    """Where this is 0, the limit does not apply."""
+    at_end: bool = False
+    """It applies only at the horizon's end."""
+    penalty: Amounts | None = None
+    """Money per unit of breach and hour; for a ramp or at the end, per unit."""
+
+    # The data
+
+    def _measures(self, case: Case) -> list[Measure]:
+        return [measures(case)[path] for path in self.of]
+
+    def _applies(self, case: Case) -> Array:
+        periods = np.arange(case.horizon.periods)
+        return (self.active.array > 0 if self.active else periods >= 0) & (periods >= periods[-1] * self.at_end)
+
+    def _ramp(self, key: str) -> Array | None:
+        given = [series.array for series in (self.ramp, getattr(self, key)) if series]
+        return np.min(given, axis=0) if given else None
+
+    def _before(self, case: Case) -> float | None:
+        values = [measure.before for measure in self._measures(case)]
+        return self.before if self.before is not None or None in values else sum(filter(None, values), 0.0)
+
+    def _rates(self, key: str, case: Case) -> Array:
+        """Money per unit of breach, in each period."""
+        assert self.penalty is not None
+        return self.penalty.array * (1.0 if key in _RAMPS or self.at_end else np.array(case.grid.steps))
+
+    def _level_of(self, case: Case) -> Any:
+        first = self._measures(case)[0]
+        return case.reservoirs[first.key.name] if first.name == "level" else None
+
+    def problems(self, case: Case) -> Iterator[tuple[str, str]]:
+        if unknown := [path for path in self.of if path not in measures(case)]:
+            yield "of", f"unknown quantity {unknown[0]!r}; {suggestion(unknown[0], measures(case))}"
+            return
+        found = self._measures(case)
+        if len({measure.unit for measure in found}) > 1 or (len(found) > 1 and found[0].name == "level"):
+            yield "of", "a sum takes volumes, flows or powers, and only one kind"
+        if all(getattr(self, key) is None for key in (*_SIDES, *_RAMPS, *_TABLES, "ramp")):
+            yield "", "limits nothing: give min, max, a ramp or a table"
+        if (
+            self.min
+            and self.max
+            and (bad := np.flatnonzero((self.min.array > self.max.array) & self._applies(case))).size
+        ):
+            yield "min", f"is above max in {period_ranges(bad)}"
+        for key in (key for key in _TABLES if getattr(self, key)):
+            if len({measure.lake for measure in found}) > 1 or found[0].lake is None or found[0].unit in ("m", "hm³"):
+                yield key, "needs flows or powers that all draw on one reservoir"
+            elif _TABLES[key]:
+                yield from level_flows.needs_a_level(case, found[0].lake, key)
+
+    # The model
+
+    def build(self, block: pyo.Block, river: pyo.Block) -> Ports:
+        """excess ≤ 0, or excess ≤ `breach` at a price."""
+        case, applies = river.case, self._applies(river.case).tolist()
+        parts = [measure.in_model(river) for measure in self._measures(case)]
+
+        def value(t: int) -> Quantity:
+            return sum(part(t) for part in parts)
+
+        rules = {rule.key: rule.excess for rule in self._rules(river, value)}
+        keys = [*rules, *(key for key in _TABLES if getattr(self, key))]
+        cells = [(t, key) for key in keys for t in river.periods if applies[t]]
+        block.breach = pyo.Var(cells if self.penalty else [], bounds=(0, None), initialize=0)
+
+        def breach(t: int, key: str) -> Quantity:
+            return block.breach[t, key] if self.penalty else 0
+
+        @block.Constraint([(t, key) for t, key in cells if key in rules])
+        def holds(_: Any, t: int, key: str) -> Any:
+            excess = rules[key](t)
+            return pyo.Constraint.Skip if excess is None else excess - breach(t, key) <= 0
+
+        for key in keys[len(rules) :]:
+            block.add_component(key, pyo.Block())
+            limited = [value(t) - breach(t, key) if applies[t] else None for t in river.periods]
+            lake = str(self._measures(case)[0].lake)
+            add_flow_table(block.component(key), river, lake, limited.__getitem__, getattr(self, key), _TABLES[key])
+        rates = {key: self._rates(key, case).tolist() for key in keys if self.penalty}
+        return Ports(money={"penalty": -sum(rates[key][t] * variable for (t, key), variable in block.breach.items())})
+
+    def _rules(self, river: pyo.Block, value: Callable[[int], Quantity]) -> Iterator[Rule]:
+        case, lake = river.case, self._level_of(river.case)
+        stored = river.reservoir[self._measures(case)[0].key.name] if lake else None
+        for key, sign in _SIDES.items():
+            if (limit := getattr(self, key)) is None:
+                continue
+            if stored is not None and (self._is_a_volume(case) or is_linear(river.formulation)):
+                volumes = volume_at(lake, limit.array, -sign)
+                yield Rule(
+                    key, _passing(stored.volume.__getitem__, volumes, sign * steepest_slopes(lake, volumes, volumes))
+                )
+            else:
+                yield Rule(key, _passing(value, limit.array, np.full(len(limit), sign)))
+        for key, sign in _RAMPS.items():
+            if (ramp := self._ramp(key)) is None:
+                continue
+            allowed, before = ramp * case.grid.steps, self._before(case)
+            if stored is not None and is_linear(river.formulation):
+                changes = self._level_changes(stored, lake, case)
+            else:
+                first = None if before is None else value(0) - before
+                cyclic = any(
+                    m.name in ("volume", "level") and case.reservoirs[m.key.name].cyclic for m in self._measures(case)
+                )
+                changes = [value(0) - value(len(allowed) - 1) if cyclic else first]
+                changes += [value(t) - value(t - 1) for t in range(1, len(allowed))]
+            yield Rule(key, _ramping(changes, allowed, sign))
+
+    def _is_a_volume(self, case: Case) -> bool:
+        """A hard limit on a level that never falls is one on the volume, which every model can keep exactly."""
+        return self.penalty is None and never_falls(self._level_of(case))
+
+    def _level_changes(self, stored: pyo.Block, lake: Any, case: Case) -> list[Quantity]:
+        """Changes of volume, times the steepest that the level is within reach: so no true change is larger."""
+        start, ramps = lake.level(lake.volume_initial), {key: self._ramp(key) for key in _RAMPS}
+        holds = self.penalty is None and self._applies(case).all() and self.before is None and not lake.cyclic
+        reach = {
+            key: np.cumsum(inf if ramp is None or not holds else ramp * case.grid.steps) for key, ramp in ramps.items()
+        }
+        lowest, highest = (
+            np.clip(start + _RAMPS[key] * reach[key], *level_span(lake)) for key in ("ramp_down", "ramp_up")
+        )
+        slopes = steepest_slopes(lake, volume_at(lake, lowest, 1), volume_at(lake, highest, -1)) + 0 * np.array(
+            case.grid.steps
+        )
+        offset = 0.0 if self.before is None else start - self.before
+        changes = [slope * (stored.volume[t] - opening_volume(stored, t)) for t, slope in enumerate(slopes.tolist())]
+        return [changes[0] + offset, *changes[1:]]
+
+    # The replay
+
+    def _value(self, river: Replayed) -> Array:
+        return np.sum([measure.replayed(river) for measure in self._measures(river.case)], axis=0)
+
+    def _excesses(self, river: Replayed) -> dict[str, Array]:
+        case, value, before = river.case, self._value(river), self._before(river.case)
+        found = {key: sign * (value - getattr(self, key).array) for key, sign in _SIDES.items() if getattr(self, key)}
+        for key, sign in _RAMPS.items():
+            if (ramp := self._ramp(key)) is not None:
+                found[key] = sign * np.diff(value, prepend=value[0] if before is None else before) - ramp * river.steps
+        for key in (key for key in _TABLES if getattr(self, key)):
+            lake = str(self._measures(case)[0].lake)
+            found[key] = value - level_flows.allowed_flow(river, lake, getattr(self, key), _TABLES[key])
+        return {key: np.where(self._applies(case), np.maximum(excess, 0), 0) for key, excess in found.items()}
+
+    def _costs(self, river: Replayed) -> Array:
+        excesses = self._excesses(river) if self.penalty else {}
+        return sum((self._rates(key, river.case) * excess for key, excess in excesses.items()), 0 * river.steps)
+
+    def replay(self, decided: Decided, river: Replayed) -> Ports:
+        return Ports(money={f"penalty of {river.name_of(self)}": -self._costs(river).sum()} if self.penalty else {})
+
+    def limits(self, decided: Decided, river: Replayed) -> dict[str, Array]:
+        return {} if self.penalty else self._excesses(river)
+
+    def columns(self, decided: Decided, river: Replayed) -> dict[str, Array]:
+        breach = np.max(list(self._excesses(river).values()), axis=0)
+        return {
+            "value": self._value(river),
+            "breach": np.where(breach > _BREACH, breach, 0),
+            "cost": self._costs(river),
+        }
+
+    def notes(self, decided: Decided, river: Replayed) -> Iterator[str]:
+        for key, excess in self._excesses(river).items() if self.penalty else ():
+            if (periods := np.flatnonzero(excess > _BREACH)).size:
+                amount = f"{excess.max():.4g} {self._measures(river.case)[0].unit}"
+                subject = f"The soft limit {river.name_of(self)}"
+                yield f"{subject} breaches its {key} by up to {amount} in {period_ranges(periods)}."
+
+    def state_at(self, decided: Decided, river: Replayed, period: int) -> dict[str, Any]:
+        return (
+            {"before": float(self._value(river)[period - 1])}
+            if self._level_of(river.case) is None
+            else {"before": None}
+        )
+
+    def stopping_early(self, key: Key, window: Case, whole: Case) -> Case:
+        return window.with_component(key, {"active": Values((0.0,) * window.horizon.periods)} if self.at_end else {})
+
+    # What methods ask
+
+    @property
+    def treats_units_alike(self) -> bool:  # type: ignore[override]
+        return not any(".units." in path for path in self.of)
+
+    def marginal_worth(self, case: Case) -> float:
+        return -inf if self._measures(case)[0].name == "power" else 0.0
+
+    def is_discrete(self, case: Case) -> bool:
+        return bool(self.max_by_volume or self.max_by_level)
+
+    def approximation(self, case: Case, formulation: Any) -> str:
+        lake = self._level_of(case)
+        if lake is None:
+            return (
+                level_flows.sampling_note(case, str(self._measures(case)[0].lake), formulation)
+                if self.max_by_level
+                else ""
+            )
+        if not is_linear(formulation) or is_straight(lake):
+            return ""
+        if any(self._ramp(key) is not None for key in _RAMPS):
+            return "Ramps of a curved level are kept by its steepest slope, which allows less than they do."
+        return "" if self._is_a_volume(case) else "A curved level is taken as straight about its limits."
+
+    def relaxation(self, case: Case) -> str:
+        return "Flow tables and overflow curves are relaxed to their convex hulls." * self.is_discrete(case)
+
+    def explained_limits(self) -> dict[str, tuple[str, str]]:
+        return level_flows.EXPLAINED | {"holds": ("its limit", "")}
+
+
+def _passing(value: Callable[[int], Quantity], limits: Array, factors: Array) -> Callable[[int], Quantity]:
+    return lambda t: float(factors[t]) * (value(t) - float(limits[t]))
+
+
+def _ramping(changes: list[Quantity], allowed: Array, sign: int) -> Callable[[int], Quantity]:
+    return lambda t: None if changes[t] is None else sign * changes[t] - float(allowed[t])

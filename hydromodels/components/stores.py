@@ -1,0 +1,123 @@
+"""A pumped store that is given in MW and MWh, with no water."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hydromodels.algebra.variables import limited
+from hydromodels.arrays import Array
+from hydromodels.case.component import Component, Decided, Ports, Replayed
+from hydromodels.case.keys import Key
+from hydromodels.case.schema import Case
+from hydromodels.case.series.field import ZERO, Amounts, Values
+from hydromodels.physics.data import Fraction, NonNegative, Number
+
+_RUNNING = 1e-5  # MW; the replay's tolerance
+
+
+class Store(Component):
+    """It pumps or generates, never both at once."""
+
+    section, decisions, treats_units_alike = "stores", ("generating", "pumping"), True
+
+    energy_min: Amounts = ZERO
+    """MWh that it could generate."""
+    energy_max: Amounts
+    energy_initial: NonNegative
+    energy_final: NonNegative | None = None
+    energy_value: Number = 0
+    """Money per MWh left at the end."""
+    generating_min: Amounts = ZERO
+    """MW when generating."""
+    generating_max: Amounts
+    pumping_min: Amounts = ZERO
+    """MW when pumping; at a fixed speed, the same as pumping_max."""
+    pumping_max: Amounts
+    efficiency: Fraction
+    """Of the round trip."""
+
+    def problems(self, case: Case) -> Iterator[tuple[str, str]]:
+        for stem in ("energy", *self.decisions):
+            low, high = (getattr(self, f"{stem}_{side}").array for side in ("min", "max"))
+            if ((low > high) & ((high > 0) | (stem == "energy"))).any():
+                yield f"{stem}_min", f"is above {stem}_max"
+        if self.energy_final is not None and not self.energy_min[-1] <= self.energy_final <= self.energy_max[-1]:
+            yield "energy_final", "is outside energy_min to energy_max"
+
+    def warnings(self, case: Case) -> Iterator[tuple[str, str]]:
+        if self.energy_final is None and not self.energy_value:
+            yield "", "has no energy_final or energy_value, so it will be emptied"
+
+    def build(self, block: pyo.Block, river: pyo.Block) -> Ports:
+        """e[t] = e[t-1] + step · (efficiency · pumping - generating). e: `energy`. `mode` says which runs."""
+        periods, steps, nothing = river.periods, river.case.grid.steps, [0.0] * len(river.periods)
+        block.energy = limited(periods, self.energy_min, self.energy_max, start=self.energy_min)
+        block.generating = limited(periods, nothing, self.generating_max, start=nothing)
+        block.pumping = limited(periods, nothing, self.pumping_max, start=nothing)
+        modes = self.decisions if any(self.generating_min) else ("pumping",)
+        block.mode = pyo.Var(periods, modes, domain=river.binary, initialize=0)
+
+        def may_run(t: int, way: str) -> Any:
+            return block.mode[t, way] if way in modes else 1 - block.mode[t, "pumping"]
+
+        @block.Constraint(periods)
+        def energy_balance(b: Any, t: int) -> Any:
+            before = b.energy[t - 1] if t else self.energy_initial
+            return b.energy[t] == before + steps[t] * (self.efficiency * b.pumping[t] - b.generating[t])
+
+        @block.Constraint(periods, self.decisions)
+        def most_in_its_mode(b: Any, t: int, way: str) -> Any:
+            return b.component(way)[t] <= getattr(self, f"{way}_max")[t] * may_run(t, way)
+
+        @block.Constraint(periods, modes)
+        def least_in_its_mode(b: Any, t: int, way: str) -> Any:
+            return b.component(way)[t] >= getattr(self, f"{way}_min")[t] * b.mode[t, way]
+
+        if len(modes) > 1:
+            block.one_mode = pyo.Constraint(periods, rule=lambda b, t: sum(b.mode[t, way] for way in modes) <= 1)
+        if self.energy_final is not None:
+            block.energy_final = pyo.Constraint(expr=block.energy[periods.last()] == self.energy_final)
+        return Ports(
+            block.generating, block.pumping, {"stored_energy": self.energy_value * block.energy[periods.last()]}
+        )
+
+    def columns(self, decided: Decided, river: Replayed) -> dict[str, Array]:
+        gained = river.steps * (self.efficiency * decided["pumping"] - decided["generating"])
+        return {"energy": self.energy_initial + np.cumsum(gained)}
+
+    def replay(self, decided: Decided, river: Replayed) -> Ports:
+        worth = self.energy_value * self.columns(decided, river)["energy"][-1]
+        return Ports(decided["generating"], decided["pumping"], {"stored_energy": worth})
+
+    def limits(self, decided: Decided, river: Replayed) -> dict[str, Array]:
+        energy = self.columns(decided, river)["energy"]
+        found = {"energy_min": self.energy_min.array - energy, "energy_max": energy - self.energy_max.array}
+        for way, mw in decided.items():
+            found[f"{way}_min"] = (mw > _RUNNING) * getattr(self, f"{way}_min").array - mw
+            found[f"{way}_max"] = mw - getattr(self, f"{way}_max").array
+        found["pumping_while_generating"] = np.minimum(decided["pumping"], decided["generating"])
+        return found if self.energy_final is None else found | {"energy_final": np.abs(energy[-1] - self.energy_final)}
+
+    def state_at(self, decided: Decided, river: Replayed, period: int) -> dict[str, Any]:
+        return {"energy_initial": float(self.columns(decided, river)["energy"][period - 1])}
+
+    def stopping_early(self, key: Key, window: Case, whole: Case) -> Case:
+        """Without a value for its energy, it must end no lower than the line to its final energy."""
+        if self.energy_final is None or self.energy_value:
+            return window.with_component(key, {"energy_final": None})
+        edges, first = whole.grid.edges, window.first_period
+        progress = (edges[first + window.horizon.periods] - edges[first]) / (edges[-1] - edges[first])
+        aim = min(self.energy_initial + progress * (self.energy_final - self.energy_initial), self.energy_max[-1])
+        least = Values((*self.energy_min[:-1], max(self.energy_min[-1], float(aim))))
+        return window.with_component(key, {"energy_final": None, "energy_min": least})
+
+    def marginal_worth(self, case: Case) -> float:
+        return 0.0
+
+    def relaxation(self, case: Case) -> str:
+        return "A store's modes are relaxed; milp makes them exact."
+
+    def explained_limits(self) -> dict[str, tuple[str, str]]:
+        return {"energy_final": ("energy_final", "MWh")}
