@@ -49,7 +49,9 @@ def test_example(path, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", DOCS / "tutorial.md", DOCS / "studies.md"], ids=lambda page: page.stem
+    "page",
+    [ROOT / "README.md", DOCS / "tutorial.md", DOCS / "studies.md", DOCS / "river.md"],
+    ids=lambda page: page.stem,
 )
 def test_commands_and_code_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -89,3 +91,8 @@ def test_an_example_imports_only_public_names(path):
 def test_the_modellers_pages_run(page, tmp_path):
     script = "\n".join(blocks(DOCS / f"{page}.md", "python"))
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)
+
+
+def test_the_producers_page_quotes_its_case():
+    case = (ROOT / "instances" / "producers-river.toml").read_text("utf-8")
+    assert [block for block in blocks(DOCS / "river.md", "toml") if block not in case] == []
