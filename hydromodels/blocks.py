@@ -136,7 +136,7 @@ def _machine(block: pyo.Block, kind: str, power: Power | None, port: str) -> Non
         model.formulation.but(head=block.head_variant, power=block.power_variant)  # refuses a mix that cannot work
         earn(model, -add_power(block, model, block.power_variant))
         alike = all(other.treats_units_alike for other in model.case.components.values())
-        if model.shortcuts and alike and block.asset.units:
+        if model.shortcuts and alike and block.asset.units and not hasattr(block, "units_are_idle"):
             order_twins(block, model.periods)
         _feed(model.component(port), block.power)
 

@@ -9,11 +9,13 @@ import pyomo.environ as pyo
 
 from hydromodels.algebra import commitment, limits
 from hydromodels.algebra.head import add_fixed
+from hydromodels.algebra.outline import outlined_power
 from hydromodels.algebra.power import Power, PowerCurve, apply, may_waste
 from hydromodels.algebra.variables import limited
 from hydromodels.arrays import Quantity
 from hydromodels.case.assets import Machine
 from hydromodels.case.hydraulics import has_idle_power, head_at_volume, no_rules, unit_head_spans, unit_power_spans
+from hydromodels.case.modes import tells_units_apart
 from hydromodels.case.schema import Case
 
 
@@ -69,11 +71,24 @@ def _add_availability(plant: pyo.Block, periods: pyo.Set) -> None:
         return sum(block.on[t] for block in blocks if block.asset.group == group) <= short[group].available[t]
 
 
+def _add_in_name_only(plant: pyo.Block, periods: pyo.Set) -> None:
+    """Units that no equation reads, and that only carry a schedule to the replay."""
+    plant.power, plant.unit = pyo.Var(periods, initialize=0), pyo.Block(list(plant.asset.units))
+    plant.units_are_idle = True
+    for name, block in plant.unit.items():
+        block.key, block.asset = plant.key._replace(part=name), plant.asset.units[name]
+        for part in ("flow", "on", "power", "head"):
+            block.add_component(part, pyo.Var(periods, initialize=0, dense=part in ("flow", "on")))
+
+
 def add_units(plant: pyo.Block, river: pyo.Block, power: Power, plant_curve: PowerCurve, idle: float) -> None:
     """P = Σ pⱼ, each unit off or on its curve: Mariano et al. (bilateral market), equations (2) to (5)."""
     case, machine, periods = river.case, plant.asset, river.periods
     heads, spans = unit_head_spans(case, machine), unit_power_spans(case, machine)
     initial = _full_flow_heads(machine, plant_curve.initial_head)
+    if power is outlined_power and river.shortcuts and not tells_units_apart(case, machine):
+        _add_in_name_only(plant, periods)
+        return
     _add_flows(plant, river)
     _add_heads(plant, river, initial)
     _add_availability(plant, periods)
@@ -102,7 +117,10 @@ def add_units(plant: pyo.Block, river: pyo.Block, power: Power, plant_curve: Pow
         limits.add_power_limits(block, periods, unit.power_min.tolist(), most, spans[name], idle)
 
     blocks = unit_blocks(plant)
-    plant.power = pyo.Expression(periods, rule=lambda _, t: sum(unit.power[t] for unit in blocks))
+    if power is outlined_power:
+        plant.power = pyo.Var(periods, initialize=0)
+    else:
+        plant.power = pyo.Expression(periods, rule=lambda _, t: sum(unit.power[t] for unit in blocks))
     if plant_curve.committed:
         plant.some_unit_runs = pyo.Constraint(periods, rule=lambda b, t: b.on[t] <= sum(u.on[t] for u in blocks))
         plant.units_run_in_a_running_plant = pyo.Constraint(

@@ -56,11 +56,12 @@ def lower_lake(case: Case, machine: Machine) -> str | None:
     return None if lake.level is None or (outlet is not None and level_span(lake)[1] <= outlet) else name
 
 
-def _tailwater_span(case: Case, machine: Machine) -> Span:
+def tailwater_span(case: Case, machine: Machine, least_outflow: float = 0.0) -> Span:
     """Before the outlet has its say."""
     if (tailwater := machine.tailwater) is not None:
         top = tailwater[-1][0] if isinstance(tailwater, Table) else tailwater.top
-        outflows = 0.0, min(outflow_span(case, machine)[1], top)
+        most = min(outflow_span(case, machine)[1], top)
+        outflows = min(least_outflow, most), most
         return (tailwater.held_at_ends() if isinstance(tailwater, Table) else tailwater).extremes(outflows)
     lake = lower_lake(case, machine)
     return level_span(case.reservoirs[lake]) if lake else (-inf, -inf)
@@ -68,7 +69,7 @@ def _tailwater_span(case: Case, machine: Machine) -> Span:
 
 def tailwater_of(case: Case, machine: Machine) -> Callable[[Callable[[str], Quantity], Quantity], Quantity]:
     """The level below a machine, as a function of the reservoirs' levels by name and of the outflow."""
-    (low, high), outlet = _tailwater_span(case, machine), machine.outlet_level
+    (low, high), outlet = tailwater_span(case, machine), machine.outlet_level
     lake, outflows = lower_lake(case, machine), outflow_span(case, machine)
 
     def tailwater(level: Callable[[str], Quantity], outflow: Quantity) -> Quantity:
@@ -102,7 +103,7 @@ def head_span(case: Case, machine: Machine) -> Span:
     if machine.head is not None or not has_head(case, machine):
         return (np.nan, np.nan) if machine.head is None else (machine.head, machine.head)
     outlet = -inf if machine.outlet_level is None else machine.outlet_level
-    (lowest, highest), below = level_span(case.reservoirs[machine.upstream]), _tailwater_span(case, machine)
+    (lowest, highest), below = level_span(case.reservoirs[machine.upstream]), tailwater_span(case, machine)
     return lowest - max(below[1], outlet), highest - max(below[0], outlet)
 
 

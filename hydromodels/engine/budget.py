@@ -4,16 +4,18 @@ from hydromodels.solvers.clock import Clock
 
 _WORK = 0.97  # of the time; the rest is for replaying and tabulating
 _START = 0.1
+_RELAXING = 0.4
 _SEARCH_BEFORE_A_PROOF = 0.7
 _PROOF_SECONDS = 10.0  # when there is no time limit to use up
+_SECONDS_BESIDE = 25.0
 
 
 class Budget:
     """Each step's clock, taken from what is left when the step begins."""
 
-    def __init__(self, clock: Clock, wants_proof: bool, proof_at_any_cost: bool) -> None:
-        self.wants_proof, self.has_time_limit = wants_proof, clock.limit < float("inf")
-        self._proof_at_any_cost = proof_at_any_cost
+    def __init__(self, clock: Clock, proof_at_any_cost: bool) -> None:
+        self.has_time_limit = clock.limit < float("inf")
+        self.is_thorough = proof_at_any_cost or self.has_time_limit
         self.whole = clock.share(_WORK)
         self.whole.limit *= _WORK
 
@@ -22,13 +24,26 @@ class Budget:
         return self.whole.share(_START)
 
     @property
-    def search(self) -> Clock:
-        return self.whole.share(_SEARCH_BEFORE_A_PROOF if self.wants_proof else 1)
+    def relaxing(self) -> Clock:
+        return self.whole.share(_RELAXING)
+
+    def search(self, before_a_proof: bool) -> Clock:
+        return self.whole.share(_SEARCH_BEFORE_A_PROOF if before_a_proof else 1)
+
+    def _optional(self, seconds: float) -> Clock:
+        clock = self.whole.share(1)
+        if not self.is_thorough:
+            clock.limit = clock.patience = seconds
+        return clock.strict() if self.has_time_limit else clock
 
     @property
     def proof(self) -> Clock:
-        """By default a few seconds, or as long as the search took."""
-        clock = self.whole.strict()
-        if not self.has_time_limit and not self._proof_at_any_cost:
-            clock.limit = clock.patience = min(clock.limit, max(_PROOF_SECONDS, self.whole.elapsed))
+        """After the search: by default a few seconds, or as long as the search took."""
+        return self._optional(max(_PROOF_SECONDS, self.whole.elapsed))
+
+    @property
+    def proof_beside(self) -> Clock:
+        """For a proof that runs on another thread. It ends a little early, to add up its bound."""
+        clock = self._optional(_SECONDS_BESIDE)
+        clock.limit *= _WORK
         return clock

@@ -8,7 +8,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.algebra.machine import set_machine_reference
+from hydromodels.algebra.outline import outlined_power
 from hydromodels.algebra.ports import asset_block
+from hydromodels.algebra.units import unit_blocks
 from hydromodels.arrays import Array
 from hydromodels.case.hydraulics import head_matters, is_straight
 from hydromodels.case.keys import Key
@@ -70,6 +72,14 @@ class Modelled:
             parts = (block, *(block.unit[name] for name in block.asset.units))
             yield from ((key, part.on) for part in parts if part.on.ctype is pyo.Var)
 
+    def outlined_variables(self) -> Iterator[Any]:
+        """Those that only the equations in arrays may tie together."""
+        for block in (block for block in self.machines.values() if block.power_variant is outlined_power):
+            for part in (block, *([] if hasattr(block, "units_are_idle") else unit_blocks(block))):
+                yield from (
+                    e for made in (part.flow, part.on, part.power) if made.ctype is pyo.Var for e in made.values()
+                )
+
     def is_whole(self) -> bool:
         return all(np.allclose(on, on.round(), atol=1e-4) for on in (values_of(v) for _, v in self.switches()))
 
@@ -113,6 +123,8 @@ class Modelled:
 
     def _machine_approximations(self, block: pyo.Block) -> Iterator[str]:
         machine, head, power = block.asset, block.head_variant, block.power_variant
+        if power is outlined_power:
+            return
         if head not in (fixed_head, variable_head):
             yield f"Heads are those of {name_of(head)}; the profit is replayed at the true ones."
         elif head_matters(self.case, machine) and (head is fixed_head or power is piecewise_power):

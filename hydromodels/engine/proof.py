@@ -77,8 +77,9 @@ class Proof:
             self.by_branching(_PIECES_SHARE)
 
 
-def prove(search: Search, clock: Clock, spare_time: bool) -> Bound:
+def prove(search: Search, clock: Clock, spare_time: bool, known: float = np.inf) -> Bound:
     proof = Proof(search, clock)
+    proof.bound = replace(proof.bound, value=known)
     if not proof.roughly():
         return proof.bound
     proof.by_relaxing()

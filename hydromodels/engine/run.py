@@ -134,6 +134,25 @@ class Attempt:
     def usable(self) -> bool:
         return self.replayed is not None and not self.violations
 
+    @property
+    def energy_worth(self) -> float:
+        """Of all that is made and used: at the market's prices, else at a tariff or the water's value."""
+        assert self.replayed is not None
+        replayed, river = self.replayed, self.replayed.river
+        energy, prices = river.steps * (replayed.generation + replayed.consumption), replayed.power_columns["price"]
+        if np.isfinite(prices).all():
+            return float(energy @ np.abs(prices))
+        if not any(component.has_edges(replayed.case) for component in replayed.components.values()):
+            passed = ((self.water_values.get(p.upstream), Key("plant", n)) for n, p in replayed.case.plants.items())
+            found = sum(
+                np.abs(worth) @ (river.hm3_per_flow * replayed.flow[key]) for worth, key in passed if worth is not None
+            )
+            if found > 1:
+                return float(found)
+        return float(
+            energy @ np.abs(sum(c.rough_worth(replayed.case) for c in replayed.components.values()) + 0 * energy)
+        )
+
     def beats(self, bound: float) -> bool:
         """By more than the hair that the replay's tolerance allows."""
         return self.profit - bound > 1e-6 * max(sum(map(abs, self.items.values())), 1e3)
@@ -157,7 +176,8 @@ class Attempt:
             notes.append("There is no bound: the replay earns more than the model allows, so they differ.")
         if bound is not None and self.usable:
             bound = max(float(bound), self.profit)
-            known["gap"] = relative_gap(bound, self.profit)
+            known["gap"], known["gap_money"] = relative_gap(bound, self.profit), bound - self.profit
+            known["gap_of_energy"] = known["gap_money"] / worth if (worth := self.energy_worth) > 1 else None
         return Result(
             case, method, status, self.objective, profit_items=self.items, bound=bound, violations=self.violations,
             iterations=self.iterations, size=dict(self.size), notes=notes,

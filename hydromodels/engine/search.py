@@ -84,11 +84,11 @@ class Search:
             return -np.inf
         return attempt.profit if self.judged_by_profit else self.exact.reading.sign * attempt.objective
 
-    def offer(self, solution: Solution) -> Attempt:
+    def offer(self, solution: Solution, even_if_equal: bool = False) -> Attempt:
         attempt = self.exact.capture(solution)
         merit = self.merit_of(attempt)
         # A finished solve vouches for a point that it could not improve.
-        vouches = solution.status == "locally_optimal" and self.solution.status != "locally_optimal"
+        vouches = even_if_equal or (solution.status == "locally_optimal" != self.solution.status)
         if merit > self.merit - vouches * _NOISE * max(abs(self.merit), 1.0) if self.has_schedule else merit > -np.inf:
             self.best, self.solution, self.merit = attempt, solution, merit
         elif self.best.replayed is None and attempt.replayed is None:
@@ -202,7 +202,7 @@ class Search:
                 self.polish(step.x, clock.strict())
             idle = 0 if self.merit > before + 1e-7 * abs(before) else idle + 1
 
-    def relaxed_start(self, clock: Clock) -> Array:
+    def relaxed_start(self, clock: Clock) -> Solution:
         problem, x = self.exact.problem, self.exact.reading.values()
         found = by_successive_lp(self.exact, problem.relaxed(), x, clock, 1e-3)
-        return x if found.x is None else found.x
+        return replace(found, x=x) if found.x is None else found

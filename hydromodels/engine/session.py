@@ -84,7 +84,7 @@ class Session:
 
     def reread(self) -> None:
         """Take up new parameter values."""
-        reading = read_model(self.model)
+        reading = read_model(self.model, (entry for river in self.rivers for entry in river.outlined_variables()))
         self.reading = replace(reading, problem=replace(reading.problem, offset=reading.problem.offset - self.baseline))
 
     @property
@@ -217,12 +217,12 @@ class Session:
             added_violations=(*first.added_violations, *elsewhere),
             objective=self.reading.sign * (solution.objective + self.baseline),
             model_power={key: self.reading.evaluate(block.power.values(), values) for key, block in machines.items()},
-            water_values={} if solution.duals is None else self._water_values(solution.duals),
+            water_values={} if solution.duals is None else self.water_values(solution.duals),
             iterations=solution.iterations,
             size=size,
         ).noting(solution.message)
 
-    def _water_values(self, duals: Array) -> dict[str, Array]:
+    def water_values(self, duals: Array) -> dict[str, Array]:
         """What one more hm³ in each period would add to the profit."""
         by_row = dict(zip(map(id, self.reading.constraints), duals.tolist(), strict=False))
         return {

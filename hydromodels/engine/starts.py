@@ -29,7 +29,7 @@ def counterparts(first: pyo.Block, second: pyo.Block, *kinds: type) -> Iterator[
             yield from counterparts(part[index], twin[index], *kinds)
 
 
-def _store(variable: pyo.Var, values: Array) -> None:
+def store(variable: pyo.Var, values: Array) -> None:
     for entry, value in zip(variable.values(), np.asarray(values, float).tolist(), strict=True):
         if not entry.fixed:
             entry.set_value(value, skip_validation=True)
@@ -48,13 +48,13 @@ def adopt(session: Session, other: Session) -> Array:
 def store_replay(river: Modelled, replayed: Replay) -> None:
     """Give a river's variables the values of a replayed schedule."""
     for _, switch in river.switches():
-        _store(switch, np.zeros(len(switch)))  # the replay takes a model's own word for a machine that is on but idle
+        store(switch, np.zeros(len(switch)))  # the replay takes a model's own word for a machine that is on but idle
     for _, part, values in list(replayed_series(river.block, replayed)):
         if part.ctype is pyo.Var:
-            _store(part, values)
+            store(part, values)
     for block in river.block.block_data_objects():
         if hasattr(block, "sells_the_rest"):
-            _store(block.sold, replayed.net_power - replayed.delivery)
+            store(block.sold, replayed.net_power - replayed.delivery)
 
 
 def adopt_replay(session: Session, replayed: Replay) -> Array:

@@ -7,7 +7,10 @@ import numpy as np
 from hydromodels.arrays import Array
 from hydromodels.baselines.epso import EpsoOptions, epso
 from hydromodels.engine.budget import Budget
-from hydromodels.engine.proof import LARGE, prove
+from hydromodels.engine.by_modes import ByModes
+from hydromodels.engine.hull_proof import CLOSE_ENOUGH, HullProof
+from hydromodels.engine.outlining import can_outline, outline_of, runs_by_modes
+from hydromodels.engine.proof import DEFAULT_GAP, prove
 from hydromodels.engine.run import Attempt, Options, Run, relative_gap
 from hydromodels.engine.search import Search
 from hydromodels.engine.session import IPOPT_NAMES, Session
@@ -17,21 +20,27 @@ from hydromodels.formulations import MINLP
 from hydromodels.methods.linear import HELD_DUALS, OTHER_OBJECTIVE, solve_once
 from hydromodels.methods.nonlinear import nlp
 from hydromodels.solvers.bounding import Bound
+from hydromodels.solvers.problem import Solution
+from hydromodels.solvers.slp import duals_at
 
 _SWARM_SHARE = 0.25
 _PROVEN = 1e-6  # the gap within which a schedule is called optimal, unless the user sets one
+_MOST_FOR_ENVELOPES = 900  # nonlinear variables; beyond, the hull is both quicker and tighter
+_WIDE = 0.01  # a gap
 
 
 class AutoOptions(Options):
     bound: bool | None = None
-    """Whether to compute a bound. By default large cases get none."""
+    """False skips the bound; true gives it all the time that it needs."""
 
 
 def auto(run: Run, options: AutoOptions) -> Attempt:
     on_highs = options.solver in (None, "highs")
+    if on_highs and not run.extend and not options.formulation and runs_by_modes(run.case):
+        return _by_modes(run, None, options)
     session = Session.of(run, options.formulation or MINLP, options.solver_options if on_highs else None)
     if session.problem.is_linear and options.solver not in IPOPT_NAMES:
-        return solve_once(run, session, relaxed=False)
+        return solve_once(run, session, relaxed=False, windows=True)
     if not on_highs:
         return nlp(run, options).noting(f"With the solver {options.solver} named, auto runs nlp and gives no bound.")
     return searched(session, options)
@@ -39,23 +48,90 @@ def auto(run: Run, options: AutoOptions) -> Attempt:
 
 def searched(session: Session, options: AutoOptions) -> Attempt:
     """A nonlinear model's best schedule, and its bound."""
-    search, obstacle = Search(session.run, session), _why_no_bound(session, options)
-    budget = Budget(session.run.clock, wants_proof=obstacle is None, proof_at_any_cost=bool(options.bound))
+    if all(runs_by_modes(river.case) for river in session.rivers) and can_outline(session):
+        return _by_modes(session.run, session, options)
+    return _by_expansions(session, options)
+
+
+def _by_modes(run: Run, exact: Session | None, options: AutoOptions) -> Attempt:
+    """For units and charts: heads on the relaxation, a first schedule, better ones; and beside that, the bound."""
+    budget, modes = Budget(run.clock, bool(options.bound)), ByModes(run, exact)
+    search, judge = modes.search, modes.judge
+    hull = None if options.bound is False else _hull(modes.true_outline, judge, budget, smooth=False)
+    with judge.progress:
+        if search.relax(budget.relaxing):
+            if hull:
+                water_values = modes.outline.water_values(modes.model.outline_duals(search.relaxation))
+                hull.start(water_values, search.relaxation.objective + judge.exact.baseline, budget.proof_beside)
+            search.first_schedule(budget.whole)
+        if judge.has_schedule and not search.improve(budget.search(before_a_proof=False)):
+            judge.cut_short = budget.whole.ending
+        search.finish(budget.whole)
+        bound = Bound(hull.result() if hull else np.inf)
+        if not judge.has_schedule and run.clock.left:
+            return _by_expansions(Session.of(run, MINLP) if judge.exact is modes.outline else judge.exact, options)
+        if judge.exact is not modes.outline and judge.solution.x is not None:
+            _finish_exactly(judge, judge.solution.x, modes.is_tiny, budget)
+            if hull and _wants_envelopes(judge, bound, modes.is_tiny):
+                bound = prove(judge, budget.proof, budget.has_time_limit, bound.value)
+    if judge.exact is modes.outline and search.best is not None:
+        modes.model.load(search.best)
+    return modes.outcome(_with_bound(judge, _outcome(judge, ties=judge.exact is not modes.outline), bound))
+
+
+def _finish_exactly(judge: Search, x: Array, is_tiny: bool, budget: Budget) -> None:
+    if is_tiny and budget.whole.left:
+        judge.polish(x, budget.whole)
+    elif judge.solution.duals is None:
+        judge.offer(replace(judge.solution, duals=duals_at(judge.exact.problem.held(x), x)), even_if_equal=True)
+
+
+def _by_expansions(session: Session, options: AutoOptions) -> Attempt:
+    """For any model: a first point, better ones, and the bound; that of the hull runs beside the search."""
+    search, budget = Search(session.run, session), Budget(session.run.clock, bool(options.bound))
+    obstacle = _why_no_bound(session, options)
+    by_hull = obstacle is None and _is_large(session) and can_outline(session)
     with search.progress:
-        start = _first_point(search, budget)
-        _improve(search, start, budget)
-        bound = prove(search, budget.proof, budget.has_time_limit) if obstacle is None else Bound(np.inf, obstacle)
+        start, hull = _first_point(search, budget), None
+        if by_hull and start.duals is not None:
+            hull = _hull(outline_of(session), search, budget, smooth=True)
+            hull.start(session.water_values(start.duals), start.objective + session.baseline, budget.proof_beside)
+        _improve(search, start, budget, before_a_proof=obstacle is None and hull is None)
+        bound = _bound(search, hull, budget) if obstacle is None else Bound(np.inf, obstacle)
     return _with_bound(search, _outcome(search), bound)
 
 
+def _hull(outline: Session, search: Search, budget: Budget, smooth: bool) -> HullProof:
+    return HullProof(outline, search.exact.baseline, smooth, budget.is_thorough, search.run.gap(CLOSE_ENOUGH))
+
+
+def _is_large(session: Session) -> bool:
+    return session.problem.graph.nonlinear_variables.sum() > _MOST_FOR_ENVELOPES
+
+
+def _wants_envelopes(search: Search, bound: Bound, is_tiny: bool) -> bool:
+    gap = relative_gap(bound.value, search.merit)
+    return not _is_large(search.exact) and gap > search.run.gap(DEFAULT_GAP if is_tiny else _WIDE)
+
+
+def _bound(search: Search, hull: HullProof | None, budget: Budget) -> Bound:
+    """By envelopes of the exact model where that is small, and by the hull where it is large or they leave a gap."""
+    session, bound = search.exact, Bound(np.inf, budget.whole.ending)
+    outlined = search.has_schedule and can_outline(session)
+    if hull is None and not (outlined and _is_large(session)):
+        bound = prove(search, budget.proof, budget.has_time_limit)
+    is_open = relative_gap(bound.value, search.merit) > search.run.gap(CLOSE_ENOUGH)
+    if hull is None and outlined and is_open and (budget.whole.left or not _is_large(session)):
+        hull = _hull(outline_of(session), search, budget, smooth=True)
+        hull.start(search.best.water_values, search.merit, budget.proof_beside)
+    return replace(bound, value=min(bound.value, hull.result())) if hull else bound
+
+
 def _why_no_bound(session: Session, options: AutoOptions) -> str | None:
-    problem = session.problem
     if options.bound is False:
         return ""
     if not session.is_exact and session.additions.maximises_profit:
         return "the formulation only approximates the physics"
-    if options.bound is None and len(problem.lower) > LARGE * (5 if problem.integer.any() else 1):
-        return "the case is large; ask for one with --bound"
     return None
 
 
@@ -67,33 +143,34 @@ def _suits_a_swarm(session: Session) -> bool:
     return plain and bool(rules) and all(rules)
 
 
-def _first_point(search: Search, budget: Budget) -> Array:
+def _first_point(search: Search, budget: Budget) -> Solution:
     """Where to begin: at the model's own values, about the swarm's schedule, or about the relaxed optimum."""
     session, run = search.exact, search.run
     if not session.problem.integer.any():
-        return session.reading.values()
+        return Solution("feasible", session.reading.values())
     if _suits_a_swarm(session):
         options = EpsoOptions(seed=run.options.seed, progress=False)
         swarm = epso(replace(run, options=options, clock=budget.whole.share(_SWARM_SHARE)), options)
         if swarm.replayed is not None and swarm.usable:
             search.polish(adopt_replay(session, swarm.replayed), budget.whole)
-    return search.relaxed_start(budget.start) if search.solution.x is None else search.solution.x
+    return search.solution if search.has_schedule else search.relaxed_start(budget.start)
 
 
-def _improve(search: Search, start: Array, budget: Budget) -> None:
+def _improve(search: Search, start: Solution, budget: Budget, before_a_proof: bool) -> None:
+    assert start.x is not None
     if search.exact.problem.integer.any():
-        search.descend(start, budget.search)
+        search.descend(start.x, budget.search(before_a_proof))
     else:
-        search.polish(start, budget.whole)
+        search.polish(start.x, budget.whole)
 
 
-def _outcome(search: Search) -> Attempt:
+def _outcome(search: Search, ties: bool = True) -> Attempt:
     session = search.exact
     best = replace(search.best, iterations=len(search.history), history=tuple(search.history))
     if not search.has_schedule:
         return best
     session.load(search.solution)
-    best = with_water_kept(session, search.solution, best).noting(*session.notes())
+    best = (with_water_kept(session, search.solution, best) if ties else best).noting(*session.notes())
     if search.cut_short:
         best = replace(best, status="feasible").noting(f"The search was cut short: {search.cut_short}.")
     return best.noting(HELD_DUALS) if session.problem.integer.any() else best

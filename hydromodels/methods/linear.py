@@ -10,6 +10,7 @@ from hydromodels.engine.repair import repaired
 from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.engine.session import IPOPT_NAMES, Session
 from hydromodels.engine.ties import keeping_water
+from hydromodels.engine.windowed import branch_beside_windows
 from hydromodels.errors import HydroError
 from hydromodels.formulations import LP, MILP
 from hydromodels.solvers.highs import proven_bound
@@ -24,10 +25,13 @@ def refuse_ipopt(method: str, options: Options) -> None:
         raise HydroError(f"{method} does not run on Ipopt: use nlp")
 
 
-def solve_once(run: Run, session: Session, relaxed: bool) -> Attempt:
+def solve_once(run: Run, session: Session, relaxed: bool, windows: bool = False) -> Attempt:
     """Solve a linear model. If it is exact, its optimum also bounds the true problem."""
     problem = session.problem.relaxed() if relaxed else session.problem
-    solution = session.solve_linear(problem, run.clock, run.gap())
+    if windows and problem.integer.any() and not session.external and not session.highs_options:
+        solution = branch_beside_windows(session, run.clock, run.gap())
+    else:
+        solution = session.solve_linear(problem, run.clock, run.gap())
     bound = np.inf if session.has_unread_parts else proven_bound(problem, solution) + session.baseline
     attempt = session.capture(keeping_water(session, solution, simplex=not session.external, relaxed=relaxed))
     if attempt.replayed is None:

@@ -116,7 +116,7 @@ def _solve_own(run: Run, session: Session) -> tuple[Attempt, str]:
         return iterate(run, session, options, own_model=False), "iterative"
     assert isinstance(options, AutoOptions)
     if problem.is_linear:
-        return solve_once(run, session, relaxed=False), "milp" if problem.integer.any() else "lp"
+        return solve_once(run, session, relaxed=False, windows=True), "milp" if problem.integer.any() else "lp"
     if session.external:
         return session.capture(session.solve_externally(problem, run.clock, run.gap())), "nlp"
     return searched(session, options), "nlp"

@@ -61,6 +61,9 @@ class Record:
     pump_units: pd.DataFrame = field(default_factory=pd.DataFrame)
     components: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Each component's table, by section. They are attributes too."""
+    gap_money: float | None = None
+    gap_of_energy: float | None = None
+    """The same, as a share of what the energy made and used is worth."""
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

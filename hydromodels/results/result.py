@@ -2,8 +2,9 @@
 
 import html
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hydromodels.results.describe import describe
 from hydromodels.results.files import write_set
@@ -11,8 +12,24 @@ from hydromodels.results.record import Record
 from hydromodels.results.storage import result_files, stored_fields
 
 
+class Later(NamedTuple):
+    """A model that is built when it is first asked for."""
+
+    build: Callable[[], Any]
+
+
 class Result(Record):
     """A schedule as the exact physics replays it. Without a schedule, `profit` is None and `notes` say why."""
+
+    @property
+    def model(self) -> Any:
+        if isinstance(known := vars(self)["model"], Later):
+            vars(self)["model"] = known.build()
+        return vars(self)["model"]
+
+    @model.setter
+    def model(self, model: Any) -> None:
+        vars(self)["model"] = model
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write summary.json, the tables and the case. An earlier set is replaced whole, or not at all."""

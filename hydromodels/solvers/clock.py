@@ -49,6 +49,12 @@ class Clock:
         part._interrupt, part._time_up = self._interrupt, self._time_up
         return part
 
+    def at_most(self, seconds: float) -> "Clock":
+        """The same, with no more patience than that."""
+        part = self.share(1)
+        part.patience = min(part.patience, seconds)
+        return part
+
     def strict(self) -> "Clock":
         """A clock for optional work, which ends with the patience whether or not it has found anything."""
         part = self.share(1)

@@ -24,6 +24,12 @@ _FAILED = highspy.HighsStatus.kError
 _LONG_LP = 20_000  # rows
 _SMALLEST = 1e-12  # HiGHS drops coefficients up to this size, and by default up to 1e-9
 _DROPPED = "HiGHS dropped coefficients of 1e-12 or less that matter, so it proves nothing: rescale them"
+# For a small MILP within a search: what does not pay there is off, and a count of nodes ends it, so that it repeats.
+QUICK_BRANCHING = {
+    "mip_allow_restart": False, "mip_detect_symmetry": False, "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False, "mip_heuristic_run_rins": False, "mip_max_nodes": 30,
+}  # fmt: skip
+Stop = Callable[[], bool]  # whether another thread has made a search needless; `bool` never says so
 UNBOUNDED = "the objective is unbounded: a variable that earns money needs a limit"
 
 
@@ -60,15 +66,18 @@ class Highs:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._options = dict(options or {})
+        self.work = 0.0  # of its branching, in iterations times rows; unlike seconds, it repeats
         self._altered = False  # HiGHS holds another problem than the one it was given
         self._for_parts: dict[int, Highs] = {}  # by a column of the part, so that each keeps its own basis
         self._bases: dict[int, tuple[int, Any]] = {}  # by number of columns: the number of rows, and the basis
 
-    def solve(self, problem: Problem, clock: Clock, gap: float = 0.0, start: Array | None = None) -> Solution:
+    def solve(
+        self, problem: Problem, clock: Clock, gap: float = 0.0, start: Array | None = None, stop: Stop = bool
+    ) -> Solution:
         """For a mixed-integer problem, the values and duals come from a last LP with the integers held."""
         if not problem.integer.any():
             return self._solve_lp(problem, clock)
-        found = self.branch(problem, clock, gap, start)
+        found = self.branch(problem, clock, gap, start, stop)
         if found.x is None:
             return found
         # A binary of 1e-6 lets 1e-6 of a large flow through; the LP removes that. It is quick, so it gets no deadline.
@@ -146,7 +155,9 @@ class Highs:
             message=_DROPPED * self._altered,
         )
 
-    def branch(self, problem: Problem, clock: Clock, gap: float, start: Array | None = None) -> Solution:
+    def branch(
+        self, problem: Problem, clock: Clock, gap: float, start: Array | None = None, stop: Stop = bool
+    ) -> Solution:
         """Branch and bound, trying first the integer values of `start`."""
         parts, x = independent_parts(problem), np.zeros(len(problem.cost))
         solved: dict[int, Solution] = {}
@@ -158,9 +169,11 @@ class Highs:
                 if k not in solved or (solved[k].status != "optimal" and clock.patience_left)
             ]
             for position, k in enumerate(open_parts):
-                found = Highs(self._options)._branch(
-                    parts[k].problem, clock.share(1 / (len(open_parts) - position)), gap, starts[k]
+                part_solver = Highs(self._options)
+                found = part_solver._branch(
+                    parts[k].problem, clock.share(1 / (len(open_parts) - position)), gap, starts[k], stop
                 )
+                self.work += part_solver.work
                 if k in solved:
                     better = found if found.objective >= solved[k].objective else solved[k]
                     found = replace(better, bound=min(found.bound, solved[k].bound))
@@ -177,7 +190,7 @@ class Highs:
             message=next((found.message for found in solved.values() if found.message), ""),
         )
 
-    def _branch(self, problem: Problem, clock: Clock, gap: float, start: Array | None) -> Solution:
+    def _branch(self, problem: Problem, clock: Clock, gap: float, start: Array | None, stop: Stop) -> Solution:
         highs = self._highs
         self._pass(problem, clock, mip_rel_gap=gap, mip_abs_gap=1e-7, simplex_dual_edge_weight_strategy=-1)
         if start is not None:
@@ -187,13 +200,14 @@ class Highs:
 
         def due(event: Any) -> bool:
             has_incumbent = abs(event.data_out.mip_primal_bound) < np.inf
-            return not clock.left or (has_incumbent and not clock.patience_left)
+            return stop() or not clock.left or (has_incumbent and not clock.patience_left)
 
         _run_until(highs, highs.cbMipInterrupt, due)
         if highs.getModelStatus() == _STATUS.kInfeasible and "presolve" not in self._options:
             # Presolve has called feasible problems infeasible, so its word alone is not taken.
-            return Highs({**self._options, "presolve": "off"})._branch(problem, clock, gap, start)
+            return Highs({**self._options, "presolve": "off"})._branch(problem, clock, gap, start, stop)
         info, status = highs.getInfo(), highs.getModelStatus()
+        self.work = float(info.simplex_iteration_count) * len(problem.row_lower)
         trusted = status in _ORDERLY_ENDINGS and not self._altered and np.isfinite(info.mip_dual_bound)
         bound = info.mip_dual_bound if trusted else np.inf
         if info.primal_solution_status != _HAS_SOLUTION or status == _STATUS.kUnbounded:

@@ -314,12 +314,17 @@ def unread_kinds(model: pyo.Block) -> list[str]:
     return sorted(kind.__name__ for kind in kinds if hasattr(kind, "deactivate") and kind not in _READ)
 
 
-def read_model(model: pyo.Block) -> Reading:
-    """The active objective and constraints, with parameters at their present values."""
+def read_model(model: pyo.Block, also: Iterable[Any] = ()) -> Reading:
+    """The active objective and constraints, with parameters at their present values.
+
+    The variables in `also` get a column even if no equation has them.
+    """
     objective, walker, rows = the_objective(model), _Walker(), _Rows()
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     limits = []
     with paused_collector():
+        for variable in also:
+            walker.form(variable)
         for component in [*constraints, objective]:
             try:
                 low, body, high = (

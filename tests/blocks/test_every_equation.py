@@ -82,6 +82,7 @@ CASES = {
 }
 # These only speed up the search. The brute-force tests show that they cut off no optimum.
 REDUNDANT = {"twins_start_in_order", "nearly_full", "counted", "at_least_the_lines", "units_run_in_a_running_plant"}
+REDUNDANT |= {"within_its_curve"}
 
 
 def test_each_constraint_has_a_case():

@@ -1,0 +1,68 @@
+"""The hull bound, worked out on another thread while the search goes on."""
+
+from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
+
+from hydromodels.arrays import Array
+from hydromodels.engine.hull_bound import HullBound
+from hydromodels.engine.neighbourhoods import periods_of
+from hydromodels.engine.pricing import Pricer
+from hydromodels.engine.run import relative_gap
+from hydromodels.engine.session import Session
+from hydromodels.engine.sites import sites_of
+from hydromodels.solvers.clock import Clock
+
+CLOSE_ENOUGH = 2.5e-3
+_WORTH_A_SWEEP = 0.08  # the share of the gap that the last one must have closed
+_MOST_SWEEPS = 6
+_MOST_TO_MULTIPLY = 2500  # machines times periods, unless the user gives it time
+
+
+class HullProof:
+    """It reads no Pyomo values once it has started. `baseline` is what the outline's objective leaves out."""
+
+    def __init__(self, outline: Session, baseline: float, smooth: bool, thorough: bool, target: float) -> None:
+        self.problem, self.sites, self.periods = outline.problem, sites_of(outline), periods_of(outline)
+        self.baseline, self.target, self.thorough = baseline, target, thorough
+        size = len(self.sites) * outline.case.horizon.periods
+        # Charts keep machines at a few flows, where a hull is tight. Smooth laws need the multiplied balances.
+        self.stages = [True] if smooth and size <= _MOST_TO_MULTIPLY else [False, True][: 1 + (thorough or size <= 200)]
+        row = {id(constraint): number for number, constraint in enumerate(outline.reading.constraints)}
+        lakes = outline.river.reservoir.items()
+        self.balances = {name: [row[id(entry)] for entry in lake.water_balance.values()] for name, lake in lakes}
+        self.value, self._pool = np.inf, ThreadPoolExecutor(1)
+        self._pricers = self._pool.submit(lambda: [Pricer(site) for site in self.sites])
+        self._done: Future[None] | None = None
+
+    def start(self, water_values: Mapping[str, Array], profit: float, clock: Clock) -> None:
+        """`profit` is about what the best schedule earns. Only the first call counts."""
+        if self._done is None:
+            self._done = self._pool.submit(self._work, dict(water_values), profit, clock)
+
+    def _work(self, water_values: Mapping[str, Array], profit: float, clock: Clock) -> None:
+        rows = np.array([row for name in water_values for row in self.balances[name]], int)
+        for multiplied in self.stages:
+            bound = HullBound(self.problem, self._pricers.result(), self.periods, multiplied)
+            bound.start_from(rows, np.concatenate([np.zeros(0), *water_values.values()]))
+            for sweep in range(_MOST_SWEEPS if self.thorough or multiplied else 2):
+                before = bound.value + self.baseline
+                self.value = min(self.value, before)
+                if not clock.left or (sweep and relative_gap(self.value, profit) <= self.target):
+                    return
+                bound.sweep(clock)
+                after = bound.value + self.baseline
+                self.value = min(self.value, after)
+                if bound.window >= bound.length or before - after < _WORTH_A_SWEEP * (before - profit):
+                    break
+            if not clock.left or relative_gap(self.value, profit) <= self.target:
+                return
+
+    def result(self) -> float:
+        try:
+            if self._done is not None:
+                self._done.result()
+        finally:
+            self._pool.shutdown()
+        return self.value

@@ -1,0 +1,54 @@
+"""An outlined river as an LP that cuts off none of its schedules."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from hydromodels.arrays import Array
+from hydromodels.engine.sites import Site
+from hydromodels.solvers.envelopes import Relaxation
+from hydromodels.solvers.graph import Graph, Matrix
+from hydromodels.solvers.intervals import implied_bounds
+from hydromodels.solvers.lifting import lift
+from hydromodels.solvers.problem import Problem
+
+_MOST_TO_ENCLOSE = 3000  # nonlinear rows; more are left out
+
+
+def _within_reach(problem: Problem, sites: list[Site]) -> Problem:
+    """With the limits that the rows about volumes imply. Other rows add little, and take long."""
+    volumes = np.zeros(len(problem.cost))
+    for lake in (lake for site in sites for lake in site.lakes):
+        volumes[lake.columns] = 1
+    rows = abs(problem.matrix) @ (volumes + np.isinf(problem.upper - problem.lower)) > 0
+    lower, upper = implied_bounds(
+        replace(problem, **{p: getattr(problem, p)[rows] for p in ("matrix", "row_lower", "row_upper")})
+    )
+    return replace(problem, lower=lower, upper=upper)
+
+
+def linear_relaxation(outline: Problem, periods: Array, sites: list[Site]) -> tuple[Problem, Array]:
+    """Its first rows and columns are the outline's. Also returns each column's period."""
+    plain, width = _within_reach(outline.linear_part().relaxed(), sites), len(outline.lower)
+    if not outline.cost[width:].any() and not 0 < outline.nonlinear_rows.sum() <= _MOST_TO_ENCLOSE:
+        return plain, periods
+    lifted = lift(outline.relaxed(), plain.lower, plain.upper, np.zeros(width, bool))
+    enclosed = Relaxation(lifted).problem()
+    added = len(enclosed.cost) - width
+    scale = np.append(np.divide(1, lifted.scale, np.zeros(width), where=lifted.scale > 0), np.ones(added))
+    shift = np.append(lifted.shift, np.zeros(added))
+    matrix, cost = Matrix(enclosed.matrix @ sparse.diags_array(scale)), enclosed.cost * scale
+    new = np.diff(matrix[:, width:].indptr) > 0
+    new[: len(plain.row_lower)] |= outline.nonlinear_rows
+    lower, upper = np.append(plain.lower, enclosed.lower[width:]), np.append(plain.upper, enclosed.upper[width:])
+    wider = replace(
+        plain.with_columns(Matrix((len(plain.row_lower), added)), np.zeros(added)), lower=lower, upper=upper
+    )
+    found = wider.with_rows(
+        matrix[new], *((side + matrix @ shift)[new] for side in (enclosed.row_lower, enclosed.row_upper))
+    )
+    periods = np.append(periods, np.zeros(added, int))
+    for atom in lifted.atoms:
+        periods[atom.column] = periods[list(atom.arguments)].max(initial=0)
+    return replace(found, cost=cost, offset=enclosed.offset - float(cost @ shift), graph=Graph(width + added)), periods

@@ -1,0 +1,49 @@
+"""An LP that gains columns between solves, and goes on from its last basis."""
+
+import highspy
+import numpy as np
+
+from hydromodels.arrays import Array
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.problem import Problem, Solution, Status
+
+_DUAL, _PRIMAL = 1, 4
+
+
+class GrowingLp:
+    """A `dense` one, whose rows reach over many others, starts sooner by the interior-point method."""
+
+    def __init__(self, problem: Problem, dense: bool) -> None:
+        self._dense = dense
+        highs, matrix = highspy.Highs(), problem.matrix
+        self._highs, self._solved = highs, False
+        options = {"output_flag": False, "simplex_dual_edge_weight_strategy": 1, "presolve": "off"}
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        highs.passModel(
+            len(problem.cost), matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMaximize), problem.offset, problem.cost, problem.lower, problem.upper,
+            problem.row_lower, problem.row_upper, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32),
+            matrix.data, np.zeros(len(problem.cost), np.int32),
+        )  # fmt: skip
+
+    def add(self, sets: list[tuple[Array, Array]]) -> None:
+        """Variables from zero up, at no cost. Each set gives rows and coefficients, with one line per variable."""
+        for rows, values in sets:
+            used, count = np.abs(values) > 1e-8, len(rows)
+            starts, zeros = (np.cumsum(used.sum(axis=1)) - used.sum(axis=1)).astype(np.int32), np.zeros(count)
+            entries = int(used.sum()), starts, rows[used].astype(np.int32), values[used]
+            self._highs.addCols(count, zeros, zeros, zeros + np.inf, *entries)
+
+    def solve(self, clock: Clock) -> Solution:
+        highs = self._highs
+        highs.setOptionValue("simplex_strategy", _PRIMAL if self._solved else _DUAL)
+        highs.setOptionValue("solver", "ipm" if self._dense and not self._solved else "simplex")
+        highs.setOptionValue("time_limit", highs.getRunTime() + clock.left)
+        highs.run()
+        solution = highs.getSolution()
+        if not solution.dual_valid:
+            return Solution("not_converged")
+        self._solved = True
+        status: Status = "optimal" if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal else "feasible"
+        return Solution(status, None, highs.getInfo().objective_function_value, np.array(solution.row_dual))

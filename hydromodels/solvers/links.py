@@ -1,0 +1,68 @@
+"""More columns and rows for a linear problem, given as arrays."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from hydromodels.arrays import Array
+from hydromodels.solvers.graph import Graph, Matrix
+from hydromodels.solvers.problem import Problem
+
+Term = tuple[Array, Array | float]  # columns and their coefficients; the last axis is by row
+
+
+class Links:
+    """Rows come in sets. Each row of a set sums its terms over all axes but the last."""
+
+    def __init__(self, base: Problem) -> None:
+        self.base, self.width, self.height = base, len(base.cost), len(base.row_lower)
+        self._columns = [(base.lower, base.upper, base.integer)]
+        self._sides = [(base.row_lower, base.row_upper)]
+        self._entries: list[tuple[Array, Array, Array]] = []
+        self._costs: list[tuple[Array, Array]] = []
+        self._offset = base.offset
+        self.positions: list[Array] = []  # of the new columns, along their last axis
+
+    def columns(self, upper: Array, integer: bool = False, lower: Array | float = 0.0) -> Array:
+        """Variables in the shape of `upper`."""
+        first, self.width = self.width, self.width + upper.size
+        self._columns.append((np.ravel(lower + np.zeros(upper.shape)), upper.ravel(), np.full(upper.size, integer)))
+        self.positions.append(np.broadcast_to(np.arange(upper.shape[-1]), upper.shape).ravel())
+        return np.arange(first, self.width).reshape(upper.shape)
+
+    def rows(self, terms: list[Term], lower: Array | float, upper: Array | float) -> Array:
+        count = terms[0][0].shape[-1]
+        rows, self.height = self.height + np.arange(count), self.height + count
+        for columns, coefficients in terms:
+            entries = np.broadcast_arrays(rows, columns, coefficients)
+            used = entries[2] != 0
+            self._entries.append((entries[0][used], entries[1][used], entries[2][used]))
+        self._sides.append((np.broadcast_to(lower, count), np.broadcast_to(upper, count)))
+        return rows
+
+    def define(self, columns: Array, terms: list[Term], constant: Array | float, unread: Array) -> None:
+        """x[columns] = terms + constant. If they are `unread` by any row, their cost moves to the terms instead."""
+        if not unread[columns].all():
+            self.rows([(columns, -1.0), *terms], -constant, -constant)
+            return
+        worth = self.base.cost[columns]
+        for where, coefficients in [(columns, -1.0), *terms]:
+            where, costs = np.broadcast_arrays(where, coefficients * worth)
+            self._costs.append((where.ravel(), costs.ravel()))
+        self._offset += float(np.sum(worth * constant))
+
+    def problem(self) -> Problem:
+        base, added = self.base, self.width - len(self.base.cost)
+        cost = np.append(base.cost, np.zeros(added))
+        for where, costs in self._costs:
+            cost += np.bincount(where, costs, self.width)
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        first = len(base.row_lower)
+        new = Matrix((values, (rows - first, columns)), shape=(self.height - first, self.width))
+        old = Matrix((base.matrix.data, base.matrix.indices, base.matrix.indptr), shape=(first, self.width))
+        lower, upper, integer = (np.concatenate(part) for part in zip(*self._columns, strict=True))
+        row_lower, row_upper = (np.concatenate(part) for part in zip(*self._sides, strict=True))
+        matrix = sparse.vstack([old, new], format="csr")
+        found = replace(base, cost=cost, offset=self._offset, matrix=matrix, graph=Graph(self.width))
+        return replace(found, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper, integer=integer)
