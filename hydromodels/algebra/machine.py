@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.algebra import commitment, limits
+from hydromodels.algebra.operating_points import move_points
 from hydromodels.algebra.power import Power, PowerCurve, apply, may_waste, move_reference
 from hydromodels.algebra.reservoir import level_volume
 from hydromodels.algebra.units import add_units, unit_blocks
@@ -142,3 +143,5 @@ def set_machine_reference(
     for parameter, heads in assumed if block.head.ctype is pyo.Param else ():
         parameter.store_values(dict(enumerate(heads.tolist())), check=False)
     move_reference(block, gross_head, volume, flow)
+    if hasattr(block, "points"):
+        move_points(block, gross_head, volume, flow)

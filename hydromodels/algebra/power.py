@@ -87,7 +87,7 @@ def may_waste(river: pyo.Block, variable_cost: Sequence[float], generates: bool)
 def _add_flow_segments(block: pyo.Block, curve: PowerCurve, knots: list[float], powers: Array) -> None:
     """Binaries go on upward bends of `powers` always, and on every knot where waste could pay."""
     bends = upward_bends(knots, powers if curve.generates else -powers)
-    every = list(range(1, len(knots) - 1))
+    block.upward_bends, every = bends, list(range(1, len(knots) - 1))
     gates = [every if wasteful else bends for wasteful in curve.may_waste]
     add_segments(block, block.flow, [knots] * len(gates), gates, curve.domain, block.on if curve.committed else None)
 

@@ -9,8 +9,9 @@ import pyomo.environ as pyo
 
 from hydromodels.algebra import commitment, limits
 from hydromodels.algebra.head import add_fixed
+from hydromodels.algebra.operating_points import add_operating_points, suits_points
 from hydromodels.algebra.outline import outlined_power
-from hydromodels.algebra.power import Power, PowerCurve, apply, may_waste
+from hydromodels.algebra.power import Power, PowerCurve, apply, may_waste, piecewise_power
 from hydromodels.algebra.variables import limited
 from hydromodels.arrays import Quantity
 from hydromodels.case.assets import Machine
@@ -92,7 +93,12 @@ def add_units(plant: pyo.Block, river: pyo.Block, power: Power, plant_curve: Pow
     _add_flows(plant, river)
     _add_heads(plant, river, initial)
     _add_availability(plant, periods)
-    for name, block in plant.unit.items():
+    by_points = (
+        power is piecewise_power and river.shortcuts and river.binary is pyo.Binary and suits_points(case, machine)
+    )
+    if by_points:
+        add_operating_points(plant, river)
+    for name, block in () if by_points else plant.unit.items():
         unit = block.asset
         capped = bool((unit.power_max < spans[name][1]).any())
         limited_by_power = capped if machine.generates else bool(unit.power_min.any())

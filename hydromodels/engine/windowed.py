@@ -1,59 +1,134 @@
-"""A hard MILP on two cores: one branches on all of it, and the other improves a schedule one window at a time."""
+"""A hard MILP on two cores: one branches on all of it, and the other improves a schedule a part at a time."""
 
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
+from hydromodels.algebra.piecewise import fill_segments
+from hydromodels.arrays import Array
 from hydromodels.engine.neighbourhoods import periods_of
 from hydromodels.engine.session import Session
 from hydromodels.solvers.clock import Clock
-from hydromodels.solvers.highs import Highs
-from hydromodels.solvers.problem import Solution
+from hydromodels.solvers.highs import QUICK_BRANCHING, Highs, Stop
+from hydromodels.solvers.problem import Problem, Solution
 
 _HEAD_START = 1.0  # seconds, in which most MILPs end by themselves
-_SECONDS = 0.7  # for one window
-_FIRST_WIDTH = 12  # periods
-_OPTIONS = {"mip_allow_restart": False, "mip_detect_symmetry": False, "mip_heuristic_run_feasibility_jump": False}
+_SECONDS = 0.4  # for one neighbourhood
+_FREED, _CONTINUOUS = 70, 1000  # columns of the first neighbourhood
+_BY_TIME = 0.25  # the share of them that are stretches of time
+_LONG_ROW = 30  # one that joins more columns says nothing of what is near
+_WORK = 0.97  # of a time limit; HiGHS is slow to stop
+_OPTIONS = QUICK_BRANCHING | {"mip_heuristic_run_rens": False, "mip_max_nodes": 300}
 
 
-def _by_windows(session: Session, clock: Clock, whole: Future[Solution]) -> Solution:
-    """Windows widen while they are solved in time, and narrow when not. Ties are taken, to move along plateaus."""
-    problem, periods, length = session.problem, periods_of(session), session.case.horizon.periods
-    highs, rng = Highs(_OPTIONS), np.random.default_rng(session.run.options.seed)
+class _Order:
+    """The binaries that only keep a concave curve's segments in order. Unless waste pays, they order themselves."""
 
-    best, width, first = (
-        highs.branch(problem, clock.at_most(_HEAD_START), 1e-2, stop=whole.done),
-        float(_FIRST_WIDTH),
-        0,
+    def __init__(self, session: Session) -> None:
+        self.session, self.problem = session, session.problem
+        blocks = (part for river in session.rivers for part in river.block.block_data_objects())
+        self.blocks = [block for block in blocks if hasattr(block, "upward_bends")]
+        spare = {id(gate) for b in self.blocks for (_, k), gate in b.passed.items() if k not in b.upward_bends}
+        self.spare = np.array([id(variable) in spare for variable in session.reading.variables]) & self.problem.integer
+        self._highs, self.without = Highs(), replace(self.problem, integer=self.problem.integer & ~self.spare)
+
+    def restored(self, x: Array) -> Solution:
+        """The best solution of the whole problem with the same decisions."""
+        self.session.reading.load(x)
+        for block in self.blocks:
+            fill_segments(block)
+        whole = np.where(self.spare, self.session.reading.values(), x)
+        return self._highs.solve(self.problem.held(whole), Clock())
+
+    def loses(self, found: Solution) -> bool:
+        return found.x is None or not self.restored(found.x).objective >= found.objective - 1e-7 * abs(found.objective)
+
+
+class _Neighbourhoods:
+    """The integers nearest to one or two chosen ones: in time, or by the rows that join them."""
+
+    def __init__(self, problem: Problem, periods: Array, seed: int) -> None:
+        self.whole, self.periods, self.rng = np.flatnonzero(problem.integer), periods, np.random.default_rng(seed)
+        rows = abs(problem.matrix[np.diff(problem.matrix.indptr) <= _LONG_ROW])
+        self.links = (rows.T @ rows).astype(bool)
+        self.size = float(_FREED)
+
+    def pick(self) -> Array:
+        """The free columns. The nearest continuous ones are among them, and in a small problem all."""
+        centres = self.rng.choice(self.whole, self.rng.integers(1, 3))
+        if self.rng.random() < _BY_TIME:
+            distances = np.abs(self.periods - self.periods[centres, None]).min(axis=0) * (self.periods >= 0)
+        else:
+            distances = dijkstra(self.links, indices=centres, unweighted=True, min_only=True)
+        order = np.argsort(distances + self.rng.random(len(distances)))
+        free, integer = np.zeros(len(order), bool), np.isin(order, self.whole)
+        free[order[integer][: int(self.size)]] = free[order[~integer][:_CONTINUOUS]] = True
+        return free
+
+    def learn(self, finished: bool) -> None:
+        self.size = max(self.size * (1.05 if finished else 0.93), 10)
+
+
+def _improve(order: _Order, problem: Problem, found: list[Array], clock: Clock, stop: Stop) -> Solution:
+    """From the best of those `found` so far, to which the other thread adds. Returns one of the whole problem."""
+    session, highs = order.session, Highs(_OPTIONS)
+    parts, best, x = (
+        _Neighbourhoods(problem, periods_of(session), session.run.options.seed),
+        Solution("not_converged"),
+        None,
     )
-    while best.x is not None and clock.patience_left and not whole.done():
-        free = (periods < 0) | ((first <= periods) & (periods < first + width))
-        if rng.random() < 0.3:  # water moves between distant hours
-            other = rng.integers(length)
-            free = (free & (periods < first + width / 2)) | (np.abs(periods - other) <= width / 4)
-        found = highs.branch(
-            problem.held(best.x, ~free), clock.at_most(_SECONDS).strict(), 1e-6, best.x, stop=whole.done
-        )
-        best = found if found.x is not None and found.objective >= best.objective - 1e-9 else best
-        width = min(width * 1.1, length) if found.status == "optimal" else max(width / 1.15, 2)
-        first = first + max(int(width / 2), 1) if first + width < length else -int(rng.integers(int(width / 2) + 1))
+
+    def worth(point: Array | None) -> float:
+        return -np.inf if point is None else problem.objective(problem.at(point))
+
+    while clock.patience_left and not stop():
+        x = max([x, *found[-1:]], key=worth)
+        if x is None:
+            time.sleep(0.05)
+            continue
+        free = parts.pick()
+        step = highs.branch(problem.only(free, x), clock.at_most(_SECONDS).strict(), 1e-5, x[free], stop)
+        parts.learn(step.status == "optimal")
+        if step.x is not None and step.objective >= worth(x) - 1e-9:
+            x = x.copy()
+            x[free] = step.x
+        if not worth(x) <= best.objective + 1e-7 * abs(best.objective):
+            restored = order.restored(x)
+            best = restored if restored.x is not None and not restored.objective <= best.objective else best
+            x = max([x, restored.x], key=worth)
     return best
+
+
+def _on_two_cores(order: _Order, problem: Problem, clock: Clock, gap: float) -> tuple[Solution, Solution]:
+    highs, found, called_off = Highs(), list[Array](), False
+    highs.on_improvement = found.append
+    with ThreadPoolExecutor(1) as pool:
+        whole = pool.submit(highs.solve, problem, clock, gap, None, lambda: called_off)
+        try:
+            wait([whole], _HEAD_START)
+            local = Solution("not_converged") if whole.done() else _improve(order, problem, found, clock, whole.done)
+            return whole.result(), local
+        finally:
+            called_off = True
 
 
 def branch_beside_windows(session: Session, clock: Clock, gap: float) -> Solution:
     """Where branching ends by itself, its own solution is returned, so that the result repeats."""
-    problem, called_off = session.problem, False
-    with ThreadPoolExecutor(1) as pool:
-        whole = pool.submit(session.highs.solve, problem, clock, gap, None, lambda: called_off)
-        try:
-            local = Solution("not_converged") if wait([whole], _HEAD_START).done else _by_windows(session, clock, whole)
-            found = whole.result()
-        finally:
-            called_off = True
-    if local.x is None or found.status == "optimal" or found.objective >= local.objective:
-        return found
-    held = Highs().solve(problem.held(local.x), Clock())
-    if held.x is None:
-        return found
-    return replace(held, status="feasible", bound=max(found.bound, held.objective), message=found.message)
+    order, clock = _Order(session), clock.share(_WORK)
+    clock.limit *= _WORK
+    trial = (
+        Highs({"mip_max_improving_sols": 1}).branch(order.without, clock.share(0.1), gap) if order.spare.any() else None
+    )
+    problem = order.problem if trial is None or order.loses(trial) else order.without
+    whole, local = _on_two_cores(order, problem, clock, gap)
+    if problem is order.without and whole.status == "optimal" and order.loses(whole):
+        whole, local = _on_two_cores(order, order.problem, clock, gap)
+    elif problem is order.without and whole.x is not None:
+        restored = order.restored(whole.x)
+        whole = replace(whole, x=restored.x, objective=restored.objective, duals=restored.duals)
+    if local.x is None or whole.status == "optimal" or whole.objective >= local.objective:
+        return whole if whole.x is not None or whole.status != "feasible" else replace(whole, status="not_converged")
+    return replace(local, status="feasible", bound=max(whole.bound, local.objective), message=whole.message)

@@ -67,6 +67,7 @@ class Highs:
         self._highs.setOptionValue("output_flag", False)
         self._options = dict(options or {})
         self.work = 0.0  # of its branching, in iterations times rows; unlike seconds, it repeats
+        self.on_improvement: Callable[[Array], None] | None = None  # told each better solution of a branching
         self._altered = False  # HiGHS holds another problem than the one it was given
         self._for_parts: dict[int, Highs] = {}  # by a column of the part, so that each keeps its own basis
         self._bases: dict[int, tuple[int, Any]] = {}  # by number of columns: the number of rows, and the basis
@@ -170,6 +171,7 @@ class Highs:
             ]
             for position, k in enumerate(open_parts):
                 part_solver = Highs(self._options)
+                part_solver.on_improvement = self.on_improvement if len(parts) == 1 else None
                 found = part_solver._branch(
                     parts[k].problem, clock.share(1 / (len(open_parts) - position)), gap, starts[k], stop
                 )
@@ -202,6 +204,9 @@ class Highs:
             has_incumbent = abs(event.data_out.mip_primal_bound) < np.inf
             return stop() or not clock.left or (has_incumbent and not clock.patience_left)
 
+        if self.on_improvement is not None:
+            tell = self.on_improvement
+            highs.cbMipImprovingSolution.subscribe(lambda event: tell(np.array(event.data_out.mip_solution)))
         _run_until(highs, highs.cbMipInterrupt, due)
         if highs.getModelStatus() == _STATUS.kInfeasible and "presolve" not in self._options:
             # Presolve has called feasible problems infeasible, so its word alone is not taken.

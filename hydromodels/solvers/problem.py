@@ -94,6 +94,15 @@ class Problem:
     def fixed(self, x: Array, which: Array) -> Self:
         return replace(self, lower=np.where(which, x, self.lower), upper=np.where(which, x, self.upper))
 
+    def only(self, free: Array, x: Array) -> "Problem":
+        """A linear problem in its `free` columns, with the others at x and without the rows that they alone have."""
+        rest, inside = np.where(free, 0, x), self.matrix[:, free]
+        rows, shift = np.diff(inside.indptr) > 0, self.matrix @ rest
+        sides = (self.row_lower - shift)[rows], (self.row_upper - shift)[rows]
+        limits = self.lower[free], self.upper[free], self.integer[free]
+        offset = self.offset + float(self.cost @ rest)
+        return Problem(self.cost[free], offset, inside[rows], *sides, *limits, Graph(int(free.sum())))
+
     def relaxed(self) -> Self:
         return replace(self, integer=np.zeros_like(self.integer))
 

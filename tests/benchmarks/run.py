@@ -1,6 +1,6 @@
 """Every speed and quality figure of the manual, with the peers in the same run.
 
-    python -m tests.benchmarks.run [quality] [lp] [large] [nlp] [scaling] [sweep]
+    python -m tests.benchmarks.run [producers] [basin] [bounds] [quality] [lp] [large] [nlp] [scaling] [sweep]
 
 Each timing runs in a fresh process, after its imports, from reading the case to the finished result.
 """
@@ -27,6 +27,7 @@ from hydromodels.solvers import highs, ipopt
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.reading import read_model
 from tests.benchmarks import peers
+from tests.producers import producer
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
@@ -109,6 +110,47 @@ def quality():
             )
 
 
+def script(data):
+    return runpy.run_path(str(SHARED / "peers/plain_units.py"))["solve"](data)["profit"]
+
+
+def producers():
+    names = ("day", "day-quarter-hours", "week", "week-spring", "week-curves", "week-10-plants")
+    rivers = {name: case(f"producer-{name}") for name in names}
+    rivers |= {
+        f"seed {seed}": producer(seed, plants, periods)
+        for seed, plants, periods in ((1, 4, 24), (2, 4, 168), (3, 6, 168))
+    }
+    for name, data in rivers.items():
+        theirs, their_seconds, _ = timed(script, data, imports=["highspy", "scipy.sparse"])
+        (rushed, _, _), used, _ = timed(ours, data, "auto", {"time_limit": their_seconds, "bound": False})
+        (profit, bound, broken), seconds, memory = timed(ours, data, "auto")
+        yield (
+            f"{name}: script {their_seconds:.1f} s; in its time {(rushed or 0) / theirs - 1:+.4%} ({used:.1f} s); "
+            f"by default {profit / theirs - 1:+.4%}, gap {bound / profit - 1:.2%}, "
+            f"{seconds / their_seconds:.2f} of its time, {memory:.2f} GB, {broken} violations"
+        )
+
+
+def basin_day(name):
+    rules = runpy.run_path(str(SHARED / "cases/flowing-basin/run.py"))["rules"]
+    return ours(case(f"flowing-basin/case-{name}"), "auto", {"extend": [rules], "time_limit": 60})
+
+
+def basin():
+    for name, best in {"2dams-P00": 1377.36, "2dams-P20": 4237.06, "2dams-P50": 7019.0, "6dams-P50": 20922.45}.items():
+        (profit, bound, broken), seconds, _ = timed(basin_day, name)
+        yield f"{name}: {profit / best - 1:+.2%}, gap {bound / profit - 1:.1%}, {seconds:.0f} s, {broken} violations"
+
+
+def bounds():
+    rivers = {name: (case(name), {}) for name in (*BEST_KNOWN, "six-units-least-water", "week-10-plants", LARGE)}
+    rivers["six-units-least-water"][1]["time_limit"] = 10
+    for name, (data, options) in (rivers | {"eight-station-cascade": ("eight-station-cascade", {})}).items():
+        (profit, bound, broken), seconds, memory = timed(ours, data, "auto", options)
+        yield f"{name}: {profit:,.2f}, gap {bound / profit - 1:.2%}, {seconds:.0f} s, {memory:.2f} GB, {broken} broken"
+
+
 def on_ready_arrays(data):
     problem = read_model(build_model(hm.load(data), LP)).problem
     started = time.perf_counter()
@@ -129,7 +171,7 @@ def lp():
 
 def large():
     data = case(LARGE)
-    (profit, _, broken), seconds, memory = timed(ours, data, "auto", repeats=2)
+    (profit, _, broken), seconds, memory = timed(ours, data, "auto", {"bound": False}, repeats=2)
     start, start_seconds, _ = timed(peers.lp_start, data)
     _, peer_seconds, _ = timed(peers.pyomo_with_casadi, data, start, imports=["casadi"], repeats=2)
     yield f"auto 30 x 672: {seconds:.1f} s, {memory:.2f} GB"
@@ -188,7 +230,9 @@ def sweep():
 
 
 if __name__ == "__main__":
-    benchmarks = {function.__name__: function for function in (quality, lp, large, nlp, scaling, sweep)}
+    benchmarks = {
+        function.__name__: function for function in (producers, basin, bounds, quality, lp, large, nlp, scaling, sweep)
+    }
     if not SHARED.is_dir():
         raise SystemExit("The benchmarks need the reference cases and prices in ../shared.")
     for chosen in sys.argv[1:] or benchmarks:

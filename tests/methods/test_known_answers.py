@@ -33,7 +33,7 @@ def smooth(*values):
     ],
 )
 def test_reference_case(name, method, profit, tolerance):
-    result = hm.solve(shared_case(name), method, **({"gap": 0} if method == "milp" else {}))
+    result = hm.solve(shared_case(name), method, **{"milp": {"gap": 0}, "auto": {"bound": False}}.get(method, {}))
     assert (result.profit, result.violations) == (pytest.approx(profit, rel=tolerance), [])
 
 

@@ -1,0 +1,68 @@
+"""A powerhouse as a mix of operating points, each with its own head loss and tailwater."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hydromodels.arrays import Array
+from hydromodels.case.assets import Machine
+from hydromodels.case.hydraulics import head_at_volume, initial_head
+from hydromodels.case.modes import Modes, has_built_in_laws, tells_units_apart
+from hydromodels.case.schema import Case
+from hydromodels.case.traits import prices_rank_periods
+from hydromodels.case.waterways import tailrace
+
+_MOST_MODES = 40
+
+
+def suits_points(case: Case, machine: Machine) -> bool:
+    """Where flow takes head, separate units must assume how much. A mix of points would waste water if that paid."""
+    takes_head = machine.law.needs_head and bool(machine.loses_head or tailrace(case, machine))
+    plain = has_built_in_laws(machine) and machine.power_max is None and not tells_units_apart(case, machine)
+    return takes_head and plain and prices_rank_periods(case) and 0 < Modes(case, machine).count <= _MOST_MODES
+
+
+def add_operating_points(plant: pyo.Block, river: pyo.Block) -> None:
+    """qⱼ = Σ wₖ·qⱼₖ and pⱼ = Σ wₖ·pⱼₖ, with the weights of one mode adding up to its binary.
+
+    w: `weight`. pⱼₖ: a unit's `point_power`. Relaxed, this is the convex hull of all that the plant can do in a period.
+    """
+    modes = plant.modes = Modes(river.case, plant.asset)
+    periods, paths, units = river.periods, modes.paths, list(plant.unit.values())
+    points = plant.points = np.hstack([flows for _, flows in paths])
+    mode_of = np.repeat(np.arange(len(paths)), [flows.shape[1] for _, flows in paths])
+    plant.weight = pyo.Var(periods, range(len(mode_of)), bounds=(0, 1), initialize=0)
+    plant.mode = pyo.Var(periods, range(len(paths)), domain=river.binary, initialize=0)
+    own = [np.flatnonzero(mode_of == m).tolist() for m in range(len(paths))]
+    plant.one_mode = pyo.Constraint(periods, rule=lambda b, t: sum(b.mode[t, m] for m in range(len(paths))) <= 1)
+
+    @plant.Constraint(periods, range(len(paths)))
+    def weights_add_up(b: Any, t: int, m: int) -> Any:
+        return sum(b.weight[t, k] for k in own[m]) == b.mode[t, m]
+
+    for j, unit in enumerate(units):
+        _add_unit(unit, plant, points[j].tolist(), [m for m, (running, _) in enumerate(paths) if running[j]])
+    ones = np.ones(len(periods))
+    volume = river.case.reservoirs[plant.asset.upstream].volume_initial
+    move_points(plant, initial_head(river.case, plant.asset) * ones, volume * ones, plant.asset.flow_ceiling * ones)
+
+
+def _add_unit(unit: pyo.Block, plant: pyo.Block, flows: list[float], modes: list[int]) -> None:
+    periods, used = unit.flow.index_set(), np.flatnonzero(flows).tolist()
+    unit.point_power = pyo.Param(periods, used, initialize=0.0, mutable=True)
+    unit.in_its_modes = pyo.Constraint(periods, rule=lambda b, t: b.on[t] == sum(plant.mode[t, m] for m in modes))
+    unit.at_its_points = pyo.Constraint(
+        periods, rule=lambda b, t: b.flow[t] == sum(flows[k] * plant.weight[t, k] for k in used)
+    )
+    unit.power = pyo.Expression(periods, rule=lambda b, t: sum(b.point_power[t, k] * plant.weight[t, k] for k in used))
+
+
+def move_points(plant: pyo.Block, gross_head: Array, volume: Array, flow: Array) -> None:
+    """Take the points' powers at another head, which was found at that flow."""
+    case, machine, flows = plant.modes.case, plant.asset, plant.points[..., None] + 0 * flow
+    lift = head_at_volume(case, machine, flows.sum(axis=0), volume) - head_at_volume(case, machine, flow, volume)
+    powers = plant.modes.powers(flows, gross_head + lift)
+    for unit, used, values in zip(plant.unit.values(), plant.points > 0, powers, strict=True):
+        for entry, value in zip(unit.point_power.values(), values[used].T.ravel().tolist(), strict=True):
+            entry.set_value(value)
