@@ -7,7 +7,6 @@ _START = 0.1
 _RELAXING = 0.4
 _SEARCH_BEFORE_A_PROOF = 0.7
 _PROOF_SECONDS = 10.0  # when there is no time limit to use up
-_SECONDS_BESIDE = 25.0
 
 
 class Budget:
@@ -30,20 +29,22 @@ class Budget:
     def search(self, before_a_proof: bool) -> Clock:
         return self.whole.share(_SEARCH_BEFORE_A_PROOF if before_a_proof else 1)
 
-    def _optional(self, seconds: float) -> Clock:
-        clock = self.whole.share(1)
-        if not self.is_thorough:
-            clock.limit = clock.patience = seconds
-        return clock.strict() if self.has_time_limit else clock
-
     @property
     def proof(self) -> Clock:
         """After the search: by default a few seconds, or as long as the search took."""
-        return self._optional(max(_PROOF_SECONDS, self.whole.elapsed))
+        clock = self.whole.share(1) if self.is_thorough else self._a_while().strict()
+        clock.patience = clock.limit
+        return clock
+
+    def _a_while(self) -> Clock:
+        clock = self.whole.share(1)
+        clock.patience = min(max(_PROOF_SECONDS, self.whole.elapsed), clock.limit)
+        return clock
 
     @property
-    def proof_beside(self) -> Clock:
-        """For a proof that runs on another thread. It ends a little early, to add up its bound."""
-        clock = self._optional(_SECONDS_BESIDE)
+    def hull(self) -> Clock:
+        """Its patience is for the sweeps after the first. It ends a little early, to add up its bound."""
+        clock = self.whole.share(1) if self.is_thorough else self._a_while()
         clock.limit *= _WORK
+        clock.patience = clock.limit if self.is_thorough else clock.patience / 2
         return clock

@@ -21,8 +21,9 @@ from hydromodels.solvers.links import Links, Term
 from hydromodels.solvers.problem import Problem
 
 _ROUNDS = 25
-_WINDOW_ROWS, _SHORTEST_WINDOW, _OVERLAP = 2200, 8, 6
-_SETTLED = 2e-4  # how near a window's bound must come to its LP's optimum, as a share of the worth of full power
+_WINDOW_ROWS = {False: 2200, True: 6000}  # by whether the balances are multiplied
+_SHORTEST_WINDOW, _OVERLAP = 8, 6
+_SETTLED = 1e-4  # how near a window's bound must come to its LP's optimum, as a share of the worth of full power
 
 
 class Hull:
@@ -142,7 +143,11 @@ class HullBound:
         for hull in self.hulls:
             for rows in (hull.whole, *hull.lakes.values()):
                 self.row_periods[rows] = np.arange(self.length)
-        self.window = max(self.length * _WINDOW_ROWS // len(self.duals), _SHORTEST_WINDOW)
+        self.window = max(self.length * _WINDOW_ROWS[multiplied] // len(self.duals), _SHORTEST_WINDOW)
+        if multiplied:  # water on its way joins the periods of a delay
+            site = pricers[0].site
+            lag = max(way.longest_delay for way in site.river.waterways) / float(np.mean(site.case.grid.steps))
+            self.window = max(self.window, int(2 * lag))
 
     def start_from(self, rows: Array, duals: Array) -> None:
         """Those of some rows of the outline, such as water values. The machines pay for flow and power at cost."""

@@ -17,7 +17,8 @@ from hydromodels.solvers.clock import Clock
 CLOSE_ENOUGH = 2.5e-3
 _WORTH_A_SWEEP = 0.08  # the share of the gap that the last one must have closed
 _MOST_SWEEPS = 6
-_MOST_TO_MULTIPLY = 2500  # machines times periods, unless the user gives it time
+_WIDE = 8e-3  # a gap
+_SMALL, _MOST_TO_MULTIPLY = 200, 2500  # machines times periods, unless the user gives it time
 
 
 class HullProof:
@@ -28,7 +29,10 @@ class HullProof:
         self.baseline, self.target, self.thorough = baseline, target, thorough
         size = len(self.sites) * outline.case.horizon.periods
         # Charts keep machines at a few flows, where a hull is tight. Smooth laws need the multiplied balances.
-        self.stages = [True] if smooth and size <= _MOST_TO_MULTIPLY else [False, True][: 1 + (thorough or size <= 200)]
+        self.stages = [True] if smooth and size <= _MOST_TO_MULTIPLY else [False, True]
+        self.worth_multiplying = (
+            target if thorough or size <= _SMALL else _WIDE if size <= _MOST_TO_MULTIPLY else np.inf
+        )
         row = {id(constraint): number for number, constraint in enumerate(outline.reading.constraints)}
         lakes = outline.river.reservoir.items()
         self.balances = {name: [row[id(entry)] for entry in lake.water_balance.values()] for name, lake in lakes}
@@ -37,9 +41,8 @@ class HullProof:
         self._done: Future[None] | None = None
 
     def start(self, water_values: Mapping[str, Array], profit: float, clock: Clock) -> None:
-        """`profit` is about what the best schedule earns. Only the first call counts."""
-        if self._done is None:
-            self._done = self._pool.submit(self._work, dict(water_values), profit, clock)
+        """`profit` is about what the best schedule earns. Sweeps after the first also need the clock's patience."""
+        self._done = self._pool.submit(self._work, dict(water_values), profit, clock)
 
     def _work(self, water_values: Mapping[str, Array], profit: float, clock: Clock) -> None:
         rows = np.array([row for name in water_values for row in self.balances[name]], int)
@@ -49,14 +52,16 @@ class HullProof:
             for sweep in range(_MOST_SWEEPS if self.thorough or multiplied else 2):
                 before = bound.value + self.baseline
                 self.value = min(self.value, before)
-                if not clock.left or (sweep and relative_gap(self.value, profit) <= self.target):
+                if not clock.left or (
+                    sweep and (not clock.patience_left or relative_gap(self.value, profit) <= self.target)
+                ):
                     return
                 bound.sweep(clock)
                 after = bound.value + self.baseline
                 self.value = min(self.value, after)
                 if bound.window >= bound.length or before - after < _WORTH_A_SWEEP * (before - profit):
                     break
-            if not clock.left or relative_gap(self.value, profit) <= self.target:
+            if not clock.patience_left or relative_gap(self.value, profit) <= self.worth_multiplying:
                 return
 
     def result(self) -> float:

@@ -16,7 +16,7 @@ from hydromodels.case.waterways import Waterway
 from hydromodels.engine.sites import Lake, Site
 from hydromodels.solvers.links import Links, Term
 
-_TANGENTS = 9
+_TANGENTS = 15
 _LONGEST = 3000  # periods
 
 

@@ -60,7 +60,8 @@ class Proof:
         if self.bound.x is None:
             return
         seeded = search.merit_of(search.polish(self.bound.x, self.clock))
-        if self.problem.integer.any() and (not search.has_schedule or relative_gap(before, seeded) < _WORTH_FOLLOWING):
+        promising = relative_gap(before, seeded) < (0 if search.was_costly else _WORTH_FOLLOWING)
+        if self.problem.integer.any() and (not search.has_schedule or promising):
             outcome = search.cut_short  # this second search is a bonus, and its stop says nothing of the first
             search.descend(search.exact.reading.values(), self.clock)
             search.cut_short = outcome if search.merit <= before else search.cut_short or outcome

@@ -23,6 +23,7 @@ from hydromodels.solvers.slp import solve_linearised, successive_lp
 
 _MOST_FOR_IPOPT = 12_000  # free variables; beyond, its last 0.005% costs more than all the LPs before it
 _STEP_GAPS = (1e-3, 1e-4, 1e-5)
+_MUCH_WORK, _A_GAIN = 5e6, 2e-5  # after such a MILP, a smaller relative gain ends the search
 _MOST_FAILURES = 20
 _NOISE = 1e-7  # relative: what two solvers may differ by at one optimum
 _LONGEST_STRETCH = 24  # periods
@@ -59,7 +60,7 @@ class Search:
         self.best, self.solution = Attempt("not_converged"), Solution("not_converged")
         self.history: list[dict[str, float]] = []
         self.tried: set[bytes] = set()
-        self.merit = -np.inf
+        self.merit, self.was_costly = -np.inf, False
         self.cut_short = ""  # why the search over discrete decisions did not reach its own end
         self.progress = run.progress_bar("search")
 
@@ -155,7 +156,9 @@ class Search:
                 return
             if until_usable if self.has_schedule else len(self.tried) >= _MOST_FAILURES:
                 return
+            work = self.expanded.highs.work
             step = self.step(x, clock.share(0.4), gaps[0], warm)
+            self.was_costly = self.expanded.highs.work - work > _MUCH_WORK
             if step.x is None:
                 self.offer(step)
                 self.cut_short = step.message.removeprefix("HiGHS stopped: ").rstrip(".")
@@ -168,6 +171,14 @@ class Search:
             else:
                 assert self.solution.x is not None
                 x, warm, gaps = self.solution.x, True, gaps if self.merit > before else gaps[1:]
+            if (
+                self.was_costly
+                and self.has_schedule
+                and step.status == "optimal"
+                and len(gaps) < len(_STEP_GAPS)
+                and self.merit - before <= _A_GAIN * abs(before)
+            ):
+                return
             if step.status != "optimal" and self.has_schedule and not until_usable:
                 self.cut_short = step.message.removeprefix("HiGHS stopped: ").rstrip(".")
                 self._improve_in_parts(clock)

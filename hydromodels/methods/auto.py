@@ -62,7 +62,7 @@ def _by_modes(run: Run, exact: Session | None, options: AutoOptions) -> Attempt:
         if search.relax(budget.relaxing):
             if hull:
                 water_values = modes.outline.water_values(modes.model.outline_duals(search.relaxation))
-                hull.start(water_values, search.relaxation.objective + judge.exact.baseline, budget.proof_beside)
+                hull.start(water_values, search.relaxation.objective + judge.exact.baseline, budget.hull)
             search.first_schedule(budget.whole)
         if judge.has_schedule and not search.improve(budget.search(before_a_proof=False)):
             judge.cut_short = budget.whole.ending
@@ -95,7 +95,7 @@ def _by_expansions(session: Session, options: AutoOptions) -> Attempt:
         start, hull = _first_point(search, budget), None
         if by_hull and start.duals is not None:
             hull = _hull(outline_of(session), search, budget, smooth=True)
-            hull.start(session.water_values(start.duals), start.objective + session.baseline, budget.proof_beside)
+            hull.start(session.water_values(start.duals), start.objective + session.baseline, budget.hull)
         _improve(search, start, budget, before_a_proof=obstacle is None and hull is None)
         bound = _bound(search, hull, budget) if obstacle is None else Bound(np.inf, obstacle)
     return _with_bound(search, _outcome(search), bound)
@@ -123,7 +123,7 @@ def _bound(search: Search, hull: HullProof | None, budget: Budget) -> Bound:
     is_open = relative_gap(bound.value, search.merit) > search.run.gap(CLOSE_ENOUGH)
     if hull is None and outlined and is_open and (budget.whole.left or not _is_large(session)):
         hull = _hull(outline_of(session), search, budget, smooth=True)
-        hull.start(search.best.water_values, search.merit, budget.proof_beside)
+        hull.start(search.best.water_values, search.merit, budget.hull)
     return replace(bound, value=min(bound.value, hull.result())) if hull else bound
 
 
