@@ -128,7 +128,7 @@ class HullBound:
     def __init__(self, outline: Problem, pricers: list[Pricer], periods: Array, multiplied: bool) -> None:
         problem, periods = linear_relaxation(limited_power(outline, pricers), periods, [p.site for p in pricers])
         links, lower, upper = Links(problem), problem.lower, problem.upper
-        self.value, self.multiplied = _most(problem, 0 * problem.row_lower), multiplied
+        self.value, self.multiplied = _most(problem, np.zeros(len(problem.row_lower))), multiplied
         for pricer in pricers:
             _link_rates(links, pricer)
         self._whole_rows = links.height  # the later ones lack the points' terms

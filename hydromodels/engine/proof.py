@@ -1,5 +1,6 @@
 """The bound on a search's problem, tightened step by step for as long as its gap is open."""
 
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -78,14 +79,35 @@ class Proof:
             self.by_branching(_PIECES_SHARE)
 
 
-def prove(search: Search, clock: Clock, spare_time: bool, known: float = np.inf) -> Bound:
-    proof = Proof(search, clock)
-    proof.bound = replace(proof.bound, value=known)
-    if not proof.roughly():
-        return proof.bound
-    proof.by_relaxing()
-    if proof.is_open() and proof.problem.integer.any():
-        proof.by_branching()
+def begin_beside(search: Search, clock: Clock) -> Future[Proof]:
+    """The steps that need no schedule, on another thread."""
+    proof, pool = Proof(search, clock), ThreadPoolExecutor(1)
+
+    def begin() -> Proof:
+        proof.by_relaxing()
+        if np.isfinite(proof.bound.value) and clock.left:
+            proof.by_branching()
+        return proof
+
+    begun = pool.submit(begin)
+    pool.shutdown(wait=False)
+    return begun
+
+
+def prove(
+    search: Search, clock: Clock, spare_time: bool, known: float = np.inf, begun: Future[Proof] | None = None
+) -> Bound:
+    if begun is None:
+        proof = Proof(search, clock)
+        proof.bound = replace(proof.bound, value=known)
+        if not proof.roughly():
+            return proof.bound
+        proof.by_relaxing()
+        if proof.is_open() and proof.problem.integer.any():
+            proof.by_branching()
+    else:
+        proof = begun.result()
+        proof.clock = clock
     if proof.is_open():
         proof.search_from_its_solution()
     if proof.is_open(_WORTH_BOXES):

@@ -1,5 +1,6 @@
 """`auto`: the best schedule that the package can find, with a bound."""
 
+from concurrent.futures import Future
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from hydromodels.engine.budget import Budget
 from hydromodels.engine.by_modes import ByModes
 from hydromodels.engine.hull_proof import CLOSE_ENOUGH, HullProof
 from hydromodels.engine.outlining import can_outline, outline_of, runs_by_modes
-from hydromodels.engine.proof import DEFAULT_GAP, prove
+from hydromodels.engine.proof import DEFAULT_GAP, Proof, begin_beside, prove
 from hydromodels.engine.run import Attempt, Options, Run, relative_gap
 from hydromodels.engine.search import Search
 from hydromodels.engine.session import IPOPT_NAMES, Session
@@ -87,17 +88,19 @@ def _finish_exactly(judge: Search, x: Array, is_tiny: bool, budget: Budget) -> N
 
 
 def _by_expansions(session: Session, options: AutoOptions) -> Attempt:
-    """For any model: a first point, better ones, and the bound; that of the hull runs beside the search."""
+    """For any model: a first point, better ones, and the bound, which begins beside the search where it can."""
     search, budget = Search(session.run, session), Budget(session.run.clock, bool(options.bound))
     obstacle = _why_no_bound(session, options)
     by_hull = obstacle is None and _is_large(session) and can_outline(session)
+    branches = obstacle is None and not _is_large(session) and session.problem.integer.any() and options.gap is None
+    begun = begin_beside(search, budget.proof) if branches else None
     with search.progress:
         start, hull = _first_point(search, budget), None
         if by_hull and start.duals is not None:
             hull = _hull(outline_of(session), search, budget, smooth=True)
             hull.start(session.water_values(start.duals), start.objective + session.baseline, budget.hull)
         _improve(search, start, budget, before_a_proof=obstacle is None and hull is None)
-        bound = _bound(search, hull, budget) if obstacle is None else Bound(np.inf, obstacle)
+        bound = _bound(search, hull, begun, budget) if obstacle is None else Bound(np.inf, obstacle)
     return _with_bound(search, _outcome(search), bound)
 
 
@@ -114,12 +117,12 @@ def _wants_envelopes(search: Search, bound: Bound, is_tiny: bool) -> bool:
     return not _is_large(search.exact) and gap > search.run.gap(DEFAULT_GAP if is_tiny else _WIDE)
 
 
-def _bound(search: Search, hull: HullProof | None, budget: Budget) -> Bound:
+def _bound(search: Search, hull: HullProof | None, begun: Future[Proof] | None, budget: Budget) -> Bound:
     """By envelopes of the exact model where that is small, and by the hull where it is large or they leave a gap."""
     session, bound = search.exact, Bound(np.inf, budget.whole.ending)
     outlined = search.has_schedule and can_outline(session)
     if hull is None and not (outlined and _is_large(session)):
-        bound = prove(search, budget.proof, budget.has_time_limit)
+        bound = prove(search, budget.proof, budget.has_time_limit, begun=begun)
     is_open = relative_gap(bound.value, search.merit) > search.run.gap(CLOSE_ENOUGH)
     if hull is None and outlined and is_open and (budget.whole.left or not _is_large(session)):
         hull = _hull(outline_of(session), search, budget, smooth=True)
