@@ -14,12 +14,14 @@ from pyomo.common.collections import ComponentSet
 from hydromodels.algebra.machine import add_commitment, add_flow, add_power
 from hydromodels.algebra.ports import asset_block, changeable, earn
 from hydromodels.algebra.power import Power
+from hydromodels.algebra.pressure import add_pressure
 from hydromodels.algebra.reservoir import add_release_limits, add_storage, add_water_balance, spill_cost
 from hydromodels.algebra.units import order_twins
 from hydromodels.algebra.variables import forget_rules, limited
 from hydromodels.case.component import READING_ORDER, Ports, as_ports
 from hydromodels.case.hydraulics import is_committed, refuse_unsolvable
 from hydromodels.case.keys import Key
+from hydromodels.case.pressures import anchors
 from hydromodels.case.schema import Case
 from hydromodels.case.traits import marginal_worth
 from hydromodels.case.waterways import waterways
@@ -112,6 +114,9 @@ def reservoir(block: pyo.Block) -> None:
     """`volume`, `level`, `end_level`, and the water balance of every flow that enters or leaves."""
     with _building(block, "reservoir", "reservoir") as model:
         add_storage(block, model.periods)
+        if anchor := anchors(model.case).get(block.key.name):
+            _needs(model, "reservoir", [Key("reservoir", anchor.lake)], "reservoir")
+            add_pressure(block, model)
         add_water_balance(block, model)
         add_release_limits(block, model)
         earn(model, -spill_cost(block, model))

@@ -9,6 +9,7 @@ from hydromodels import blocks
 from hydromodels.algebra.piecewise import gate_every_knot
 from hydromodels.algebra.ports import asset_block, earn
 from hydromodels.algebra.variables import forget_rules
+from hydromodels.case.pressures import anchors
 from hydromodels.case.schema import PROFIT_ITEMS, Case
 from hydromodels.errors import HydroError
 from hydromodels.formulations import EXPANDED, LP, MILP, MINLP, NLP, Formulation
@@ -24,7 +25,7 @@ RECIPES = BY_METHOD | {"minlp": MINLP, "expanded": EXPANDED}
 def build_river(river: pyo.Block, case: Case, formulation: Formulation, shortcuts: bool) -> None:
     """Fill a block with the whole case. It gets an expression `profit`, and no objective."""
     blocks.river(river, case, formulation, shortcuts=shortcuts)
-    for reservoir in river.reservoir.values():
+    for reservoir in sorted(river.reservoir.values(), key=lambda block: block.key.name in anchors(case)):
         blocks.reservoir(reservoir)
     for plant in river.plant.values():
         blocks.plant(plant)

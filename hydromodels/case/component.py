@@ -139,6 +139,10 @@ class Component(Data):
         """Its water ports. The block gets a variable for each, and the balances and the replay count it."""
         return ()
 
+    def pipe(self) -> tuple[str, str, float, bool] | None:
+        """For a tunnel, whose route is called `flow`: its two ends, its loss, and whether it is throttled."""
+        return None
+
     def decision_names(self, case: AnyCase) -> tuple[str, ...]:
         return (*(route.decision for route in self.routes() if route.decision not in self.decisions), *self.decisions)
 

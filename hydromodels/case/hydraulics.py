@@ -8,6 +8,7 @@ import numpy as np
 from hydromodels.arrays import Array, Quantity, Span
 from hydromodels.case.assets import Machine, Reservoir
 from hydromodels.case.commitment import Commitment
+from hydromodels.case.pressures import anchors, pressure_span
 from hydromodels.case.schema import Case
 from hydromodels.case.series.field import Values
 from hydromodels.case.units import Runner
@@ -36,7 +37,7 @@ def evaporation_rates(reservoir: Reservoir) -> Array:
 
 def has_head(case: Case, machine: Machine) -> bool:
     def has_level(name: str | None) -> bool:
-        return name in case.reservoirs and case.reservoirs[name].level is not None
+        return name in case.reservoirs and (case.reservoirs[name].level is not None or name in anchors(case))
 
     below = machine.tailwater is not None or machine.outlet_level is not None or has_level(machine.downstream)
     return machine.head is not None or (has_level(machine.upstream) and below)
@@ -47,13 +48,19 @@ def level_span(reservoir: Reservoir) -> Span:
     return reservoir.level.extremes(volume_span(reservoir))
 
 
+def level_or_pressure_span(case: Case, name: str) -> Span:
+    return pressure_span(case, name) if name in anchors(case) else level_span(case.reservoirs[name])
+
+
 def lower_lake(case: Case, machine: Machine) -> str | None:
     """The reservoir whose level is the machine's tailwater, if it ever rises above the outlet."""
     name = machine.downstream
     if machine.head is not None or machine.tailwater is not None or name is None or name not in case.reservoirs:
         return None
-    lake, outlet = case.reservoirs[name], machine.outlet_level
-    return None if lake.level is None or (outlet is not None and level_span(lake)[1] <= outlet) else name
+    if case.reservoirs[name].level is None and name not in anchors(case):
+        return None
+    outlet = machine.outlet_level
+    return None if outlet is not None and level_or_pressure_span(case, name)[1] <= outlet else name
 
 
 def tailwater_span(case: Case, machine: Machine, least_outflow: float = 0.0) -> Span:
@@ -64,7 +71,7 @@ def tailwater_span(case: Case, machine: Machine, least_outflow: float = 0.0) -> 
         outflows = min(least_outflow, most), most
         return (tailwater.held_at_ends() if isinstance(tailwater, Table) else tailwater).extremes(outflows)
     lake = lower_lake(case, machine)
-    return level_span(case.reservoirs[lake]) if lake else (-inf, -inf)
+    return level_or_pressure_span(case, lake) if lake else (-inf, -inf)
 
 
 def tailwater_of(case: Case, machine: Machine) -> Callable[[Callable[[str], Quantity], Quantity], Quantity]:
@@ -103,7 +110,7 @@ def head_span(case: Case, machine: Machine) -> Span:
     if machine.head is not None or not has_head(case, machine):
         return (np.nan, np.nan) if machine.head is None else (machine.head, machine.head)
     outlet = -inf if machine.outlet_level is None else machine.outlet_level
-    (lowest, highest), below = level_span(case.reservoirs[machine.upstream]), tailwater_span(case, machine)
+    (lowest, highest), below = level_or_pressure_span(case, machine.upstream), tailwater_span(case, machine)
     return lowest - max(below[1], outlet), highest - max(below[0], outlet)
 
 
@@ -247,6 +254,11 @@ def head_at_volume(case: Case, machine: Machine, flow: Quantity, volume: Quantit
     """The gross head at a flow and an upper volume, with no spill and the lower level as at the start; else NaN."""
 
     def level(name: str) -> Quantity:
+        if anchor := anchors(case).get(name):
+            drawn = (name == machine.upstream) == machine.generates
+            lake = case.reservoirs[anchor.lake]
+            assert lake.level is not None
+            return lake.level(lake.volume_initial) + (-1 if drawn else 1) * anchor.resistance * flow**2
         reservoir = case.reservoirs[name]
         assert reservoir.level is not None
         return reservoir.level(volume if name == machine.upstream else reservoir.volume_initial)

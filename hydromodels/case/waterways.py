@@ -9,6 +9,7 @@ import numpy as np
 from hydromodels.arrays import Array
 from hydromodels.case.assets import Machine
 from hydromodels.case.keys import Key
+from hydromodels.case.pressures import flow_span, pipes
 from hydromodels.case.schema import Case
 from hydromodels.memory import by_identity
 from hydromodels.physics.curves import Table
@@ -78,6 +79,8 @@ def _routes(case: Case) -> Iterator[Waterway]:
         for route in component.routes():
             key = owner._replace(part=route.decision)
             least, most = _series(case, route.least, -np.inf), _series(case, route.most, np.inf)
+            if key in pipes(case):
+                least, most = np.maximum(least, flow_span(case, key)[0]), np.minimum(most, flow_span(case, key)[1])
             before = case._window.flows_before.get(key, route.before)
             yield Waterway(
                 key, route.source, route.target, lags(route.delay_hours), before, least, most, route.is_release

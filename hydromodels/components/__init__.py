@@ -4,7 +4,7 @@ from hydromodels.case.component import Component, Ports, Route
 from hydromodels.case.series.field import Series
 
 # The order is that of their columns in results.
-from hydromodels.components import contract, market, demand, end_value, gates, spillways, stores, limits  # isort: skip
+from hydromodels.components import contract, market, demand, end_value, gates, spillways, stores, limits, tunnels  # isort: skip
 
 __all__ = [
     "Component",
@@ -19,4 +19,5 @@ __all__ = [
     "market",
     "spillways",
     "stores",
+    "tunnels",
 ]

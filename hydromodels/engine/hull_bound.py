@@ -149,9 +149,11 @@ class HullBound:
             lag = max(way.longest_delay for way in site.river.waterways) / float(np.mean(site.case.grid.steps))
             self.window = max(self.window, int(2 * lag))
 
-    def start_from(self, rows: Array, duals: Array) -> None:
-        """Those of some rows of the outline, such as water values. The machines pay for flow and power at cost."""
-        self.duals[rows] = np.nan_to_num(duals)
+    def start_from(self, duals: Array) -> None:
+        """Those of the outline's rows. The machines pay for flow and power at cost."""
+        self.duals[: len(duals)] = duals * np.isfinite(
+            np.where(duals > 0, self.problem.row_upper[: len(duals)], self.problem.row_lower[: len(duals)])
+        )
         worth = self.problem.cost - self.duals @ self.problem.matrix
         for hull in self.hulls:
             site = hull.pricer.site
@@ -197,7 +199,7 @@ class HullBound:
         new, least = [hull.columns(hull.pricer.first_points()) for hull in self.hulls], np.inf
         for _ in range(_ROUNDS):
             lp.add([(place[where], values) for where, values in new])
-            if (found := lp.solve(clock)).status != "optimal":
+            if (found := lp.solve(clock)).duals is None:
                 return
             duals[rows] = found.duals
             best = [hull.best(duals) for hull in self.hulls]

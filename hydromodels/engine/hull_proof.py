@@ -33,6 +33,7 @@ class HullProof:
         self.worth_multiplying = (
             target if thorough or size <= _SMALL else _WIDE if size <= _MOST_TO_MULTIPLY else np.inf
         )
+        self.height = len(outline.problem.row_lower)
         row = {id(constraint): number for number, constraint in enumerate(outline.reading.constraints)}
         lakes = outline.river.reservoir.items()
         self.balances = {name: [row[id(entry)] for entry in lake.water_balance.values()] for name, lake in lakes}
@@ -40,15 +41,21 @@ class HullProof:
         self._pricers = self._pool.submit(lambda: [Pricer(site) for site in self.sites])
         self._done: Future[None] | None = None
 
-    def start(self, water_values: Mapping[str, Array], profit: float, clock: Clock) -> None:
-        """`profit` is about what the best schedule earns. Sweeps after the first also need the clock's patience."""
-        self._done = self._pool.submit(self._work, dict(water_values), profit, clock)
+    def at_water_values(self, water_values: Mapping[str, Array]) -> Array:
+        """Duals of the outline, where no others are known."""
+        duals = np.zeros(self.height)
+        for name, values in water_values.items():
+            duals[self.balances[name]] = np.nan_to_num(values)
+        return duals
 
-    def _work(self, water_values: Mapping[str, Array], profit: float, clock: Clock) -> None:
-        rows = np.array([row for name in water_values for row in self.balances[name]], int)
+    def start(self, duals: Array, profit: float, clock: Clock) -> None:
+        """`profit` is about what the best schedule earns. Sweeps after the first also need the clock's patience."""
+        self._done = self._pool.submit(self._work, duals, profit, clock)
+
+    def _work(self, duals: Array, profit: float, clock: Clock) -> None:
         for multiplied in self.stages:
             bound = HullBound(self.problem, self._pricers.result(), self.periods, multiplied)
-            bound.start_from(rows, np.concatenate([np.zeros(0), *water_values.values()]))
+            bound.start_from(duals)
             for sweep in range(_MOST_SWEEPS if self.thorough or multiplied else 2):
                 before = bound.value + self.baseline
                 self.value = min(self.value, before)

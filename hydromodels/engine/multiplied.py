@@ -56,7 +56,12 @@ class Balances:
         for site, lake in lakes.values():
             reservoir, ways = site.case.reservoirs[lake.name], site.river.waterways
             ways = [way for way in ways if lake.name in (way.source, way.target)]
-            plain = not reservoir.cyclic and not reservoir.evaporation and all((w.least >= 0).all() for w in ways)
+            plain = (
+                reservoir.level is not None
+                and not reservoir.cyclic
+                and not reservoir.evaporation
+                and all((w.least >= 0).all() for w in ways)
+            )
             if plain and site.case.head_at != "start" and lake.span[0] < lake.span[1] and len(site.flow) <= _LONGEST:
                 self._multiply(site, lake, ways)
 

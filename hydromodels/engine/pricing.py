@@ -8,7 +8,7 @@ from scipy.optimize import isotonic_regression
 
 from hydromodels.arrays import Array
 from hydromodels.case.ceilings import Ceilings
-from hydromodels.case.hydraulics import head_span, level_span
+from hydromodels.case.hydraulics import head_span, level_or_pressure_span
 from hydromodels.engine.sites import Lake, Site
 from hydromodels.physics.curves import Polynomial, Table
 
@@ -86,7 +86,7 @@ class Pricer:
         self.upper, self.lower = (*shores, flat, flat)[:2]
         best, self.offset = max(self.sign * np.nan_to_num(head_span(site.case, machine))), 0.0
         if len(site.lakes) < 2:
-            levels = level_span(site.case.reservoirs[machine.upstream]) if site.lakes else (0.0, 0.0)
+            levels = level_or_pressure_span(site.case, machine.upstream) if site.lakes else (0.0, 0.0)
             self.offset = best - max(self.sign * np.array(levels))
         self.heads, self.flows = self.ceilings.heads, self.ceilings.flows
         self.hulls = [_hulls(self.flows, table.gains) for table in self.tables]

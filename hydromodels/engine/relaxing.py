@@ -13,7 +13,8 @@ from hydromodels.solvers.intervals import implied_bounds
 from hydromodels.solvers.lifting import lift
 from hydromodels.solvers.problem import Problem
 
-_MOST_TO_ENCLOSE = 3000  # nonlinear rows; more are left out
+_NARROWEST = 1e-3  # range of a variable that is not fixed; a solver takes narrower ones for a contradiction
+_MOST_TO_ENCLOSE = 5000  # nonlinear rows; more are left out
 
 
 def _within_reach(problem: Problem, sites: list[Site]) -> Problem:
@@ -25,7 +26,10 @@ def _within_reach(problem: Problem, sites: list[Site]) -> Problem:
     lower, upper = implied_bounds(
         replace(problem, **{p: getattr(problem, p)[rows] for p in ("matrix", "row_lower", "row_upper")})
     )
-    return replace(problem, lower=lower, upper=upper)
+    room = _NARROWEST * (upper - lower < _NARROWEST)
+    return replace(
+        problem, lower=np.maximum(lower - room, problem.lower), upper=np.minimum(upper + room, problem.upper)
+    )
 
 
 def linear_relaxation(outline: Problem, periods: Array, sites: list[Site]) -> tuple[Problem, Array]:

@@ -12,8 +12,10 @@ from hydromodels.algebra.units import unit_blocks
 from hydromodels.arrays import Array, Span
 from hydromodels.case.hydraulics import gross_head_of, has_head, head_volume, lower_lake, volume_span
 from hydromodels.case.modes import Modes
+from hydromodels.case.pressures import anchors, pressure_span
 from hydromodels.case.waterways import tailrace
 from hydromodels.engine.session import Session
+from hydromodels.physics.curves import Table
 from hydromodels.solvers.links import Term
 
 _NUDGE = 1e-4
@@ -62,6 +64,9 @@ class Site:
         return [self._lake(name) for name in (self.machine.upstream, lower_lake(self.case, self.machine)) if name]
 
     def _lake(self, name: str) -> Lake:
+        if name in anchors(self.case):
+            columns, span = self.columns(self.river.reservoir[name].pressure), pressure_span(self.case, name)
+            return Lake(name, columns[None], np.ones((1, len(columns))), 0.0 * columns, Table(((0, 0), (1, 1))), span)
         reservoir, volume = self.case.reservoirs[name], self.columns(self.river.reservoir[name].volume)
         weights = np.array([[head_volume(self.case, 1.0, 0.0)], [head_volume(self.case, 0.0, 1.0)]]) + 0 * volume
         constant = np.zeros(len(volume))

@@ -17,7 +17,7 @@ _FIRST_RADII = (1, 1, 0.4, 0.15)
 _LOAD_RADII = (0.3, 0.1, 0.03, 0.01)
 _LAST_RADII = (0.02, 0.005, 1e-3, 2e-4)
 _BRANCHING_RADIUS = 0.3
-_RESTORING_STEPS = 8
+_RESTORING_STEPS = 12
 _EXACT = 1e-6  # the error in a row that counts as none
 
 _DIVES = ((0, 3e-4), (1, 5e-5), (3, 5e-5), (12, 5e-5))  # hours freed about each doubtful period, and the MILP's gap

@@ -18,6 +18,7 @@ from hydromodels.case.assets import Machine
 from hydromodels.case.commitment import Commitment
 from hydromodels.case.hydraulics import evaporation_rates, gross_head_of, head_volume, refuse_unsolvable
 from hydromodels.case.keys import Key
+from hydromodels.case.pressures import with_pressures
 from hydromodels.case.schema import Case
 from hydromodels.case.units import Runner, Units
 from hydromodels.case.waterways import tailrace, waterways
@@ -118,6 +119,7 @@ class River:
         """NaN for a machine whose case gives no head."""
         case = self.case
         levels = {n: r.level(self.head_volume(n, volume[n])) for n, r in case.reservoirs.items() if r.level is not None}
+        levels = with_pressures(case, levels, flow)
         return {
             key: np.zeros_like(flow[key]) + head(levels.__getitem__, sum(flow[k] for k in self._tailraces[key]))
             for key, head in self._heads.items()
@@ -235,12 +237,16 @@ class Replay(Trading):
 
     @cached_property
     def reservoir(self) -> dict[str, SimpleNamespace]:
-        def view(name: str, level: Any) -> SimpleNamespace:
-            volume, sets_level = self.volume[name], self.river.head_volume(name, self.volume[name])
-            levels = {} if level is None else {"level": level(sets_level), "end_level": level(volume)}
-            return SimpleNamespace(volume=volume, spill=self.flow[Key("reservoir", name)], **levels)
+        lakes = {name: r.level for name, r in self.case.reservoirs.items() if r.level is not None}
+        levels = {name: level(self.river.head_volume(name, self.volume[name])) for name, level in lakes.items()}
+        levels = with_pressures(self.case, levels, self.flow)
+        ends = with_pressures(self.case, {name: level(self.volume[name]) for name, level in lakes.items()}, self.flow)
 
-        return {name: view(name, reservoir.level) for name, reservoir in self.case.reservoirs.items()}
+        def view(name: str) -> SimpleNamespace:
+            known = {"level": levels[name], "end_level": ends[name]} if name in levels else {}
+            return SimpleNamespace(volume=self.volume[name], spill=self.flow[Key("reservoir", name)], **known)
+
+        return {name: view(name) for name in self.case.reservoirs}
 
     def _machine(self, key: Key) -> SimpleNamespace:
         return SimpleNamespace(**self.state(key)._asdict(), gross_head=self.gross_head[key], unit=self.units[key])

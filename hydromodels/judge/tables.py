@@ -23,10 +23,10 @@ def tables(
         (name,): (
             r.volume[name],
             r.flow[Key("reservoir", name)],
-            np.nan if reservoir.level is None else reservoir.level(r.volume[name]),
+            getattr(r.reservoir[name], "end_level", np.nan),
             water_values.get(name, np.nan),
         )
-        for name, reservoir in case.reservoirs.items()
+        for name in case.reservoirs
     }
     found = {"reservoirs": tidy(case, ("reservoir",), ("volume", "spill", "level", "water_value"), reservoirs)}
     for kind in ("plant", "pump"):

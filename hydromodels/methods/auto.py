@@ -62,8 +62,9 @@ def _by_modes(run: Run, exact: Session | None, options: AutoOptions) -> Attempt:
     with judge.progress:
         if search.relax(budget.relaxing):
             if hull:
-                water_values = modes.outline.water_values(modes.model.outline_duals(search.relaxation))
-                hull.start(water_values, search.relaxation.objective + judge.exact.baseline, budget.hull)
+                duals = modes.model.outline_duals(search.relaxation)
+                duals = duals if modes.outline.is_exact else hull.at_water_values(modes.outline.water_values(duals))
+                hull.start(duals, search.relaxation.objective + judge.exact.baseline, budget.hull)
             search.first_schedule(budget.whole)
         if judge.has_schedule and not search.improve(budget.search(before_a_proof=False)):
             judge.cut_short = budget.whole.ending
@@ -98,7 +99,9 @@ def _by_expansions(session: Session, options: AutoOptions) -> Attempt:
         start, hull = _first_point(search, budget), None
         if by_hull and start.duals is not None:
             hull = _hull(outline_of(session), search, budget, smooth=True)
-            hull.start(session.water_values(start.duals), start.objective + session.baseline, budget.hull)
+            hull.start(
+                hull.at_water_values(session.water_values(start.duals)), start.objective + session.baseline, budget.hull
+            )
         _improve(search, start, budget, before_a_proof=obstacle is None and hull is None)
         bound = _bound(search, hull, begun, budget) if obstacle is None else Bound(np.inf, obstacle)
     return _with_bound(search, _outcome(search), bound)
@@ -126,7 +129,7 @@ def _bound(search: Search, hull: HullProof | None, begun: Future[Proof] | None, 
     is_open = relative_gap(bound.value, search.merit) > search.run.gap(CLOSE_ENOUGH)
     if hull is None and outlined and is_open and (budget.whole.left or not _is_large(session)):
         hull = _hull(outline_of(session), search, budget, smooth=True)
-        hull.start(search.best.water_values, search.merit, budget.hull)
+        hull.start(hull.at_water_values(search.best.water_values), search.merit, budget.hull)
     return replace(bound, value=min(bound.value, hull.result())) if hull else bound
 
 

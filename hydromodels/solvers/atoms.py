@@ -145,7 +145,7 @@ class Atoms:
     def curve(self, column: int, terms: dict[tuple[float, int], float]) -> Form:
         """A function of one column, by (knot, degree): its chord, and one atom for all that bends."""
         slope = terms.get(_STRAIGHT, 0.0)
-        bends = {term: coefficient for term, coefficient in terms.items() if term != _STRAIGHT}
+        bends = {term: coefficient for term, coefficient in terms.items() if term != _STRAIGHT and coefficient}
         if not bends:
             return self._spelled_out(column, slope)
         low, high = self.spans[column]

@@ -105,7 +105,7 @@ class _Lifter:
 
     def form(self, polynomial: Polynomial) -> Form:
         total: Form = {}
-        for columns, terms in by_support(polynomial).items():
+        for columns, terms in by_support({term: c for term, c in polynomial.items() if c}).items():
             if not columns:
                 total[ONE] = total.get(ONE, 0.0) + terms[()]
             elif len(columns) == 1:

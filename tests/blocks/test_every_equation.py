@@ -82,7 +82,8 @@ CASES = {
 }
 # These only speed up the search. The brute-force tests show that they cut off no optimum.
 REDUNDANT = {"twins_start_in_order", "nearly_full", "counted", "at_least_the_lines", "units_run_in_a_running_plant"}
-REDUNDANT |= {"within_its_curve"}
+REDUNDANT |= {"within_its_curve", "is_the_pressure"}
+REDUNDANT |= {"friction", "downhill"}  # test_tunnels checks their flows by hand
 # These define one mix of points, which test_modes compares with a hand calculation.
 REDUNDANT |= {"one_mode", "weights_add_up", "in_its_modes", "at_its_points"}
 

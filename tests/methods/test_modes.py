@@ -85,7 +85,7 @@ def hull_bound(case, multiplied):
     outline = Session.of(prepare(case, "auto", (), {}), OUTLINE)
     proof = HullProof(outline, outline.baseline, multiplied, thorough=False, target=0)
     proof.stages = [multiplied]
-    proof.start({}, -np.inf, Clock())
+    proof.start(proof.at_water_values({}), -np.inf, Clock())
     return proof.result()
 
 

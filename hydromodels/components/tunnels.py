@@ -1,0 +1,148 @@
+"""Tunnels, in which water follows the levels, and the creeks that feed them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hydromodels.algebra.levels import is_linear
+from hydromodels.algebra.pressure import drag
+from hydromodels.arrays import Array, Quantity
+from hydromodels.case.component import Component, Decided, Replayed, Route
+from hydromodels.case.hydraulics import level_span, volume_span
+from hydromodels.case.keys import Key
+from hydromodels.case.pressures import Anchor, anchors, flow_span, pipes, pressure, pressure_span, side_of
+from hydromodels.case.schema import Case
+from hydromodels.case.series.field import Amounts, Series
+from hydromodels.physics.data import Name, Positive
+
+_LEAST_FALL = 1.0  # m, at which a linear model takes the resistance between lakes that begin level
+
+
+def _anchor(case: Case, name: str) -> Anchor:
+    return anchors(case).get(name) or Anchor(name, {})
+
+
+def _first_level(case: Case, name: str) -> float:
+    lake = case.reservoirs[_anchor(case, name).lake]
+    assert lake.level is not None
+    return float(lake.level(lake.volume_initial))
+
+
+def _usual_flow(case: Case, key: Key) -> float:
+    """That which the first difference in level would drive through the whole network, were it one line."""
+    first, second = pipes(case)[key][:2]
+    network = side_of(case, first) | side_of(case, second)
+    levels = [_first_level(case, name) for name in network]
+    loss = sum(pipe.loss for pipe in pipes(case).values() if set(pipe[:2]) <= network)
+    return float(np.sqrt(max(max(levels) - min(levels), _LEAST_FALL) / loss))
+
+
+class Tunnel(Component):
+    """The level at its first end less that at its second is loss · flow · |flow|, at each period's end."""
+
+    section, treats_units_alike = "tunnels", True
+
+    between: tuple[Name, Name]
+    loss: Positive
+    """m per (m³/s)²."""
+    flow_min: Series | None = None
+    """m³/s; negative from the second end to the first."""
+    flow_max: Series | None = None
+    throttled: bool = False
+    """Whether a gate may hold back any part of the flow."""
+
+    def pipe(self) -> tuple[str, str, float, bool]:
+        return *self.between, self.loss, self.throttled
+
+    def routes(self) -> list[Route]:
+        return [Route("flow", *self.between, self.flow_min, self.flow_max)]
+
+    def problems(self, case: Case) -> Iterator[tuple[str | Key, str]]:
+        if self.between[0] == self.between[1]:
+            yield "between", "needs two different reservoirs"
+        for name in (name for name in self.between if name in case.reservoirs and case.reservoirs[name].level is None):
+            if name not in anchors(case):
+                yield "between", f"{name} has no level, and no unthrottled tunnel leads from it to a lake that has one"
+            elif np.ptp(volume_span(case.reservoirs[name])):
+                yield "between", f"{name} stores water, so it needs a level; a junction has equal volume limits"
+            elif not np.isfinite(pressure_span(case, name)).all():
+                yield ("between", f"flows at the junction {name} need limits: give spill_max = 0, and gates a flow_max")
+
+    def build(self, block: pyo.Block, river: pyo.Block) -> None:
+        """l₁ - l₂ = loss·q·|q|. A linear model has straight levels, and loss·q·q_usual."""
+        case, key, linear = river.case, block.key._replace(part="flow"), is_linear(river.formulation)
+        if any(key in anchor.factors for anchor in anchors(case).values()):
+            return  # it is what defines a junction's pressure
+        usual = {
+            other: _usual_flow(case, other)
+            for other in (key, *(k for n in self.between for k in _anchor(case, n).factors))
+        }
+        way = 1 if _first_level(case, self.between[0]) >= _first_level(case, self.between[1]) else -1
+        for t in river.periods:  # at no flow, the law has no slope to follow
+            block.flow[t].set_value(float(np.clip(way * usual[key], *flow_span(case, key))), skip_validation=True)
+
+        def straight(other: Key, t: int) -> Quantity:
+            return usual[other] * river.tunnel[other.name].flow[t]
+
+        def level(name: str, t: int) -> Quantity:
+            if not linear:
+                return river.reservoir[name].end_level[t]
+            anchor = _anchor(case, name)
+            lake, stored = case.reservoirs[anchor.lake], river.reservoir[anchor.lake].volume[t]
+            slope = np.ptp(level_span(lake)) / (np.ptp(volume_span(lake)) or 1)
+            return pressure(
+                anchor,
+                _first_level(case, name) + float(slope) * (stored - lake.volume_initial),
+                lambda k: straight(k, t),
+            )
+
+        @block.Constraint(river.periods)
+        def friction(b: Any, t: int) -> Any:
+            spare = level(self.between[0], t) - level(self.between[1], t)
+            spare = spare - self.loss * (straight(key, t) if linear else drag(river, key, t))
+            return spare == 0 if not self.throttled else (way if linear else b.flow[t]) * spare >= 0
+
+        if linear and self.throttled:
+            block.downhill = pyo.Constraint(river.periods, rule=lambda b, t: way * b.flow[t] >= 0)
+
+    def limits(self, decided: Decided, river: Replayed) -> dict[str, Array]:
+        flow, (first, second) = decided["flow"], (river.reservoir[name].end_level for name in self.between)
+        missing = self.loss * flow * np.abs(flow) - (first - second)
+        return {"loss": np.minimum(np.abs(flow), np.sign(flow) * missing) if self.throttled else np.abs(missing)}
+
+    def marginal_worth(self, case: Case) -> float:
+        return 0.0
+
+    def is_discrete(self, case: Case) -> bool:
+        return False
+
+    def approximation(self, case: Case, formulation: Any) -> str:
+        return "Tunnels lose head in proportion to their flow, between straight levels." * is_linear(formulation)
+
+    def explained_limits(self) -> dict[str, tuple[str, str]]:
+        return {"friction": ("its loss", "m")}
+
+
+class Creek(Component):
+    """An intake with no storage. It takes all that it can, and the rest overflows."""
+
+    section, treats_units_alike = "creeks", True
+
+    into: Name
+    inflow: Amounts
+    """m³/s"""
+    flow_max: Amounts | None = None
+    overflow_to: Name | None = None
+
+    def routes(self) -> list[Route]:
+        taken = np.minimum(self.inflow.array, self.flow_max.array) if self.flow_max else self.inflow.array
+        flows = {"flow": (self.into, taken), "overflow": (self.overflow_to, self.inflow.array - taken)}
+        return [Route(name, None, to, flow.tolist(), flow.tolist()) for name, (to, flow) in flows.items() if to]
+
+    def marginal_worth(self, case: Case) -> float:
+        return 0.0
+
+    def is_discrete(self, case: Case) -> bool:
+        return False
