@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from hydromodels.report.page import write_report
     from hydromodels.report.powerhouse import powerhouse_table
     from hydromodels.results.result import Result, load_result
+    from hydromodels.shop.importing import import_shop
     from hydromodels.studies.comparison import Comparison, compare
     from hydromodels.studies.rolling import roll
     from hydromodels.studies.sweeps import sweep
@@ -44,15 +45,16 @@ _HOMES = {
     "report.page": ["write_report"],
     "report.powerhouse": ["powerhouse_table"],
     "results.result": ["Result", "load_result"],
+    "shop.importing": ["import_shop"],
     "studies.comparison": ["Comparison", "compare"],
     "studies.rolling": ["roll"],
     "studies.sweeps": ["sweep"],
 }
 __all__ = [
     "Case", "CaseError", "CaseWarning", "Comparison", "Component", "Formulation", "HydroError", "Ports", "Production",
-    "Result", "Route", "Series", "add_profit", "blocks", "build", "compare", "export", "formulations", "instances",
-    "load", "load_result", "plots", "powerhouse_table", "read_solution", "replay", "result_of", "roll", "solve",
-    "solve_model", "sweep", "write_report",
+    "Result", "Route", "Series", "add_profit", "blocks", "build", "compare", "export", "formulations", "import_shop",
+    "instances", "load", "load_result", "plots", "powerhouse_table", "read_solution", "replay", "result_of",
+    "roll", "solve", "solve_model", "sweep", "write_report",
 ]  # fmt: skip
 
 

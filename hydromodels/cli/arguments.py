@@ -84,6 +84,9 @@ def parser() -> argparse.ArgumentParser:
     report = command("report", "write the HTML report of a saved result", takes_case=False)
     command("check", "validate a case without solving it")
     new = command("new", "write a commented starter case, or a copy of an instance", takes_case=False)
+    shop = command("import-shop", "write a case from the YAML and cut files of SHOP", takes_case=False)
+    shop.add_argument("files", type=Path, nargs="+", metavar="FILE", help="later files add to earlier ones")
+    shop.add_argument("--out", type=Path, required=True, metavar="CASE", help="a new .toml file")
     command("instances", "list the bundled cases", takes_case=False)
     command("schema", "print the JSON Schema of case files", takes_case=False)
 

@@ -195,6 +195,13 @@ def new(arguments: Namespace) -> int:
     return 0
 
 
+def import_shop(arguments: Namespace) -> int:
+    if left_out := hm.import_shop(arguments.files, arguments.out):
+        print("Not carried over as it stands:", *(f"  {line}" for line in left_out), sep="\n")
+    print(f"wrote {arguments.out}; next: hydromodels check {arguments.out}")
+    return 0
+
+
 def instances(arguments: Namespace) -> int:
     found = hm.instances()
     for name, description in found.items():

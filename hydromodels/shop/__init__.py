@@ -1,0 +1,1 @@
+"""Cases in the YAML of SINTEF's SHOP, translated into ours."""
