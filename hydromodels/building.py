@@ -14,7 +14,7 @@ from hydromodels.case.schema import PROFIT_ITEMS, Case
 from hydromodels.errors import HydroError
 from hydromodels.formulations import EXPANDED, LP, MILP, MINLP, NLP, Formulation
 from hydromodels.loading.cases import Source, load
-from hydromodels.memory import paused_collector
+from hydromodels.memory import free_old_models, paused_collector
 from hydromodels.text import suggestion
 
 Extension: TypeAlias = Callable[[Any, Case], object]
@@ -46,6 +46,7 @@ def build_model(
     shortcuts: bool = True,
 ) -> pyo.Block:
     """A model that maximises profit; or, given a block, that block with the river in it."""
+    free_old_models()
     extend = list(extend)
     river = pyo.ConcreteModel(name="hydromodels") if block is None else block
     with paused_collector():

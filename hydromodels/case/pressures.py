@@ -107,6 +107,8 @@ def _traffic(case: Case, junctions: set[str]) -> Span:
     for m in case.machines.values():
         ends = (m.upstream, m.downstream) if m.generates else (m.downstream, m.upstream)
         ways.append((ends[0], ends[1], max(m.flow_ceiling, float(np.max(m.flow_before or 0)))))
+        rules = filter(None, [m.commitment, *(unit.commitment for unit in m.units.values())])
+        ways.append((m.upstream, m.downstream, sum(r.start_water for r in rules) / min(case.grid.hm3_per_flow)))
     for component in (c for c in case.components.values() if c.pipe() is None):
         for route in component.routes():
             ways.append((route.source, route.target, inf if route.most is None else float(np.max(route.most))))

@@ -174,7 +174,11 @@ def _outcome(search: Search, ties: bool = True) -> Attempt:
     session = search.exact
     best = replace(search.best, iterations=len(search.history), history=tuple(search.history))
     if not search.has_schedule:
-        return best
+        return (
+            best
+            if best.notes or search.run.clock.left
+            else best.noting(f"There is no schedule yet: {search.run.clock.ending}.")
+        )
     session.load(search.solution)
     best = (with_water_kept(session, search.solution, best) if ties else best).noting(*session.notes())
     if search.cut_short:

@@ -24,7 +24,7 @@ def random_machine(seed):
     rng = np.random.default_rng(seed)
 
     def unit():
-        q = np.sort(rng.uniform(5, 60, 4))
+        q = np.cumsum(rng.uniform(3, 18, 4))
         charts = [
             (head, np.transpose([q * rng.uniform(0.9, 1.1), rng.uniform(0.8, 0.95, 4)])) for head in (75, 97, 120)
         ]
