@@ -49,7 +49,10 @@ def level_span(reservoir: Reservoir) -> Span:
 
 
 def level_or_pressure_span(case: Case, name: str) -> Span:
-    return pressure_span(case, name) if name in anchors(case) else level_span(case.reservoirs[name])
+    if name not in anchors(case):
+        return level_span(case.reservoirs[name])
+    low, high = pressure_span(case, name)  # unlimited only in a case that its tunnels are about to refuse
+    return (low, high) if high - low < inf else level_span(case.reservoirs[anchors(case)[name].lake])
 
 
 def lower_lake(case: Case, machine: Machine) -> str | None:

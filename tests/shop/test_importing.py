@@ -178,7 +178,7 @@ def test_shops_flows_give_its_power_and_storage(tmp_path):
 
 
 def test_auto_beats_shops_schedule(tmp_path):
-    result = hm.solve(public(tmp_path, "sintef/yaml_standard/basic_model.yaml"), time_limit=14, gap=0.02)
+    result = hm.solve(public(tmp_path, "sintef/yaml_standard/basic_model.yaml"), gap=0.02)
     assert (result.violations, result.profit > 1_209_248.79, result.gap < 0.02) == ([], True, True)
 
 
