@@ -44,7 +44,8 @@ class Budget:
     @property
     def hull(self) -> Clock:
         """Its patience is for the sweeps after the first. It ends a little early, to add up its bound."""
-        clock = self.whole.share(1) if self.is_thorough else self._a_while()
+        goes_on = self.is_thorough or self.whole.patience == float("inf")  # as when the user names a gap
+        clock = self.whole.share(1) if goes_on else self._a_while()
         clock.limit *= _WORK
-        clock.patience = clock.limit if self.is_thorough else clock.patience / 2
+        clock.patience = clock.limit if goes_on else clock.patience / 2
         return clock

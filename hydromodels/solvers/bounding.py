@@ -16,6 +16,7 @@ from hydromodels.solvers.scaling import Scaled, scaled
 
 _CUT_ROUNDS = 8
 _SPLITS = 40
+_WORTH_CONFIRMING = 600  # columns
 _QUICK = 0.3  # seconds
 _NARROWEST = 1e-7  # range, relative to a variable's size; rounding would swamp a narrower one
 _ROUNDING = 1e-9  # relative, for the arithmetic that made the relaxation
@@ -78,6 +79,11 @@ class Bounder:
         found = self._highs.branch(form.problem, clock, gap)
         if found.status == "infeasible":
             return Bound(-np.inf)
+        if found.status == "optimal" and len(form.scale) <= _WORTH_CONFIRMING:
+            # Presolve has cut off the optimum of such a model. A search that is cut short only weakens the bound.
+            found = replace(
+                found, bound=max(found.bound, Highs({"presolve": "off"}).branch(form.problem, clock, gap).bound)
+            )
         return self._bound(form, found, found.bound + _DUAL_TOLERANCE * len(form.scale))
 
     def rough(self, clock: Clock) -> Bound:

@@ -166,3 +166,9 @@ def test_a_linear_model_has_each_points_own_loss(method):
     unit = {"count": 2, "curves": [{"head": h, "points": [[49.99, 0.4999 * h], [50, 0.5 * h]]} for h in (50, 100)]}
     result = hm.solve(station([10, 9], 100, plant=house({"G": unit}, head=100, head_loss=2e-3)), method)
     assert (flows(result), result.objective) == (pytest.approx([50, 50]), pytest.approx(19 * 47.5))
+
+
+@pytest.mark.filterwarnings("ignore::hydromodels.CaseWarning")
+def test_a_river_whose_optimum_presolve_cuts_off_keeps_a_true_bound():
+    case = small_river(4019)[0]
+    assert hm.solve(case).bound >= hm.solve(case, "iterative").profit > 80_000
