@@ -18,7 +18,7 @@ from hydromodels.algebra.pressure import add_pressure
 from hydromodels.algebra.reservoir import add_release_limits, add_storage, add_water_balance, spill_cost
 from hydromodels.algebra.units import order_twins
 from hydromodels.algebra.variables import forget_rules, limited
-from hydromodels.case.component import READING_ORDER, Ports, as_ports
+from hydromodels.case.component import Ports, as_ports
 from hydromodels.case.hydraulics import is_committed, refuse_unsolvable
 from hydromodels.case.keys import Key
 from hydromodels.case.pressures import anchors
@@ -72,7 +72,7 @@ def river(model: pyo.Block, case: Source, formulation: Formulation = NLP, *, sho
     model.first_period, model.steps, model.shortcuts = case.first_period, case.grid.steps, shortcuts
     vars(model)["binary"] = formulation.commitment  # a plain assignment would adopt Pyomo's own set as a component
     model.marginal_worth = marginal_worth(case) if shortcuts else np.full(len(periods), -np.inf)
-    model.built, model.ports, model.changeable = set(), {}, []
+    model.built, model.ports, model.changeable, model.shortcut_rows = set(), {}, [], []
 
     assets = _assets(case)
     for kind in dict.fromkeys(["reservoir", "plant", "pump", *(key.kind for key in assets)]):
@@ -142,7 +142,7 @@ def _machine(block: pyo.Block, kind: str, power: Power | None, port: str) -> Non
         earn(model, -add_power(block, model, block.power_variant))
         alike = all(other.treats_units_alike for other in model.case.components.values())
         if model.shortcuts and alike and block.asset.units and not hasattr(block, "units_are_idle"):
-            order_twins(block, model.periods)
+            model.shortcut_rows.append(order_twins(block, model.periods))
         _feed(model.component(port), block.power)
 
 
@@ -179,8 +179,9 @@ def component(block: pyo.Block) -> None:
         asset, components = block.asset, model.case.components
         if block.key not in components:
             raise HydroError(f"blocks.component: {block.key} is no component; use blocks.{block.key.kind}")
-        earlier = READING_ORDER[: READING_ORDER.index(asset.reads)] if asset.reads != "end" else ()
-        _needs(model, "component", [key for key, other in components.items() if other.reads in earlier], "component")
+        # One that every case has gives no ports to the others, and is built last if the user leaves it out.
+        earlier = [key for key, other in components.items() if other.turn < asset.turn and not other.always]
+        _needs(model, "component", earlier if asset.reads != "end" else [], "component")
         routed = {route.decision: block.component(route.decision) for route in asset.routes()}
         ports = model.ports[block.key] = as_ports(block.key, "build", asset.build(block, model))
         _check_ports(block, ports)
@@ -204,7 +205,7 @@ def profit(model: pyo.Block) -> pyo.Expression:
     """Check that no part of the case is left out, and return the profit. The end value is built if it is not yet."""
     case = model.case
     components, machines = case.components, case.machines
-    for key in _assets(case):
+    for key in sorted(_assets(case), key=lambda key: key in components and components[key].always):
         if key in components and components[key].always and (key, "component") not in model.built:
             component(asset_block(model, key))
         parts = ["component" if key in components else key.kind]

@@ -65,10 +65,10 @@ def drop_shortcuts(river: pyo.Block) -> None:
     if not river.shortcuts:
         return
     river.shortcuts = False
+    for rows in river.shortcut_rows:
+        rows.deactivate()
     for key in river.case.machines:
         block = asset_block(river, key)
-        if (order := block.component("twins_start_in_order")) is not None:
-            order.deactivate()
         for part in filter(lambda part: hasattr(part, "segmented"), block.block_data_objects()):
             gate_every_knot(part)
             river.own.update([part.passed, part.segment_opens, part.segment_fills])

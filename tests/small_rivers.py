@@ -95,7 +95,7 @@ def one_lake(seed):
     }
 
 
-def small_river(seed):
+def small_river(seed, reserves=0.15):
     """A case, and its extensions."""
     rng = np.random.default_rng(seed)
     periods, step, size = int(rng.integers(2, 5)), float(rng.choice([0.25, 1, 1, 24, 168])), 1 + (rng.random() < 0.35)
@@ -128,7 +128,15 @@ def small_river(seed):
             "nominal_power": 0.5 * flow,
             "buy_to_cover": rng.random() < 0.4,
         }
-    return case, [extension(int(rng.integers(6)), flow)] if rng.random() < 0.35 else []
+    extend = [extension(int(rng.integers(6)), flow)] if rng.random() < 0.35 else []
+    return case | ({"reserves": {"r": reserve(rng, case, flow)}} if rng.random() < reserves else {}), extend
+
+
+def reserve(rng, case, flow):
+    product = {"direction": str(rng.choice(["up", "down", "both"])), "spinning": bool(rng.random() < 0.7)}
+    product["providers"] = dict.fromkeys([*case["plants"], *case.get("pumps", ())], flow * rng.uniform(0.05, 0.5))
+    product |= {"price": rng.uniform(0, 40)} if rng.random() < 0.7 else {"obligation": 0.03 * flow}
+    return product | ({"activation_hours": 2} if rng.random() < 0.2 else {})
 
 
 def extension(kind, flow):

@@ -29,7 +29,8 @@ EXAMPLES = {
     "price_response": (["3"], "a price maker gets"),
     "contract_study": (["60"], "off-peak"),
     "search_methods": (["1"], "epso printed"),
-    "price_weeks": (["OMIE", "2", "1"], "runnable_profit"),
+    "energy_and_reserves": (["prices/reserves/dk2-2021.csv"], "Reserves earn"),
+    "price_weeks": (["prices/omie", "2", "1"], "runnable_profit"),
 }
 pytestmark = needs_ipopt
 
@@ -41,7 +42,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("path", sorted((DOCS / "examples").glob("*.py")), ids=lambda path: path.stem)
 def test_example(path, tmp_path, monkeypatch, capsys):
     arguments, expected = EXAMPLES[path.stem]
-    arguments = [str(shared("prices/omie")) if argument == "OMIE" else argument for argument in arguments]
+    arguments = [str(shared(argument)) if argument.startswith("prices/") else argument for argument in arguments]
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(path), *arguments])
     runpy.run_path(str(path), run_name="__main__")
@@ -63,7 +64,7 @@ def test_commands_and_code_run(page, tmp_path, monkeypatch):
 def test_the_reference_names_every_key_option_and_public_name():
     schema, reference = (
         json.loads(subprocess.check_output([sys.executable, "-m", "hydromodels", "schema"])),
-        (DOCS / "case.md").read_text("utf-8") + (DOCS / "series.md").read_text("utf-8"),
+        "".join((DOCS / f"{page}.md").read_text("utf-8") for page in ("case", "series", "reserves")),
     )
     keys = {key for part in (schema, *schema["$defs"].values()) for key in part.get("properties", {})}
     assert {key for key in keys if not re.search(rf"(?<![a-z_]){re.escape(key)}(?![a-z_])", reference)} == set()

@@ -29,7 +29,7 @@ from hydromodels.case.hydraulics import (
 from hydromodels.case.waterways import START_WATER
 from hydromodels.errors import HydroError
 
-_IDLE_MARGIN = 0.2  # of the largest power; see add_power_limits
+IDLE_MARGIN = 0.2  # of the largest power; see add_power_limits
 
 
 def _always_on(block: pyo.Block, value: float, t: int) -> bool:
@@ -86,7 +86,7 @@ def add_power(block: pyo.Block, river: pyo.Block, power: Power) -> Quantity:
     """A machine's power by that variant, and the limits on its flow and power. Returns its variable costs."""
     case, machine, periods = river.case, block.asset, river.periods
     rules, curve = commitment_of(case, machine), _curve(block, river)
-    idle = 0.0 if block.head.ctype is pyo.Param else _IDLE_MARGIN
+    idle = 0.0 if block.head.ctype is pyo.Param else IDLE_MARGIN
     if machine.units:
         add_units(block, river, power, curve, idle)
     else:

@@ -134,7 +134,7 @@ def add_units(plant: pyo.Block, river: pyo.Block, power: Power, plant_curve: Pow
         )
 
 
-def order_twins(plant: pyo.Block, periods: pyo.Set) -> None:
+def order_twins(plant: pyo.Block, periods: pyo.Set) -> pyo.Constraint:
     """Like units start in order. That spares a search their permutations, while nothing tells them apart."""
     units = plant.asset.units
     pairs = [(a, b) for a, b in pairwise(units) if units[a].group == units[b].group and not units[a].has_a_past]
@@ -142,3 +142,4 @@ def order_twins(plant: pyo.Block, periods: pyo.Set) -> None:
     plant.twins_start_in_order = pyo.Constraint(
         periods, list(twins), rule=lambda b, t, name: b.unit[name].on[t] <= b.unit[twins[name]].on[t]
     )
+    return plant.twins_start_in_order

@@ -41,6 +41,12 @@ class Ports(NamedTuple):
     """MW of the net power that it takes, by period, and that the market then does not get."""
     most_bought: Array | None = None
     """How much of the delivery may be bought in, by period. By default all of it."""
+    room_up: Any = None
+    """To hold reserves: the MW by which it could raise its net power at once, by period."""
+    room_down: Any = None
+    energy_up: Any = None
+    """For a reserve with activation_hours: the MWh for which it could keep that up, by period."""
+    energy_down: Any = None
 
 
 def as_ports(key: Key, method: str, given: object) -> Ports:
@@ -93,6 +99,10 @@ class Component(Data):
     always: ClassVar[bool] = False
     """Whether every case has it, and no case file names it."""
     text_columns: ClassVar[tuple[str, ...]] = ()
+    reads_other_components: ClassVar[bool] = False
+    """Whether it is built after the others that read what it does."""
+    priced_limit: ClassVar[str] = ""
+    """A constraint by period, whose duals its table shows as a `marginal_cost` per hour."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
@@ -123,6 +133,11 @@ class Component(Data):
 
     # The data
 
+    @property
+    def may_hold_reserves(self) -> bool:
+        """If it gives the ports for that."""
+        return not self.is_built_in()
+
     def applies(self, case: AnyCase) -> bool:
         """For one that every case has: whether this case uses it."""
         return True
@@ -147,6 +162,11 @@ class Component(Data):
         return (*(route.decision for route in self.routes() if route.decision not in self.decisions), *self.decisions)
 
     # The model
+
+    @property
+    def turn(self) -> tuple[int, bool]:
+        """It is built after those with an earlier one."""
+        return READING_ORDER.index(self.reads), self.reads_other_components
 
     def build(self, block: Block, river: Block) -> Ports | None:
         """Fill the block with variables and constraints, and return the ports."""

@@ -1,6 +1,7 @@
 """How the parts of a case are named."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 SECTIONS = {"reservoir": "reservoirs", "plant": "plants", "pump": "pumps"}  # by kind; each component adds its own
 
@@ -18,3 +19,12 @@ class Key(NamedTuple):
 
     def __str__(self) -> str:
         return ".".join(filter(None, (SECTIONS.get(self.kind, self.kind), self.name, self.part)))
+
+
+def dotted(table: Mapping[Any, Any]) -> dict[Any, Any]:
+    """TOML reads a.b = 1 as a table in a table. This joins such keys again, and leaves a series' file whole."""
+    found: dict[Any, Any] = {}
+    for key, value in table.items():
+        nested = isinstance(value, Mapping) and value and "file" not in value
+        found |= {f"{key}.{inner}": entry for inner, entry in dotted(value).items()} if nested else {key: value}
+    return found

@@ -9,7 +9,7 @@ from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from hydromodels.arrays import Quantity
 from hydromodels.case.assets import Machine, Plant, Pump, Reservoir
-from hydromodels.case.component import READING_ORDER, REGISTRY, Component, Unknown
+from hydromodels.case.component import REGISTRY, Component, Unknown
 from hydromodels.case.grid import Grid
 from hydromodels.case.horizon import Horizon
 from hydromodels.case.keys import Key
@@ -157,7 +157,7 @@ class Case(Data):
 
     def in_reading_order(self) -> dict[Key, Component]:
         """The components, each after those whose ports it reads."""
-        return dict(sorted(self.components.items(), key=lambda entry: READING_ORDER.index(entry[1].reads)))
+        return dict(sorted(self.components.items(), key=lambda entry: entry[1].turn))
 
     def with_component(self, key: Key, changes: Mapping[str, Any]) -> Self:
         component, changes = self.components[key], changes or {}

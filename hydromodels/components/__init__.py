@@ -4,7 +4,18 @@ from hydromodels.case.component import Component, Ports, Route
 from hydromodels.case.series.field import Series
 
 # The order is that of their columns in results.
-from hydromodels.components import contract, market, demand, end_value, gates, spillways, stores, limits, tunnels  # isort: skip
+from hydromodels.components import (
+    contract,
+    demand,
+    end_value,
+    gates,
+    limits,
+    market,
+    reserves,
+    spillways,
+    stores,
+    tunnels,
+)  # isort: skip
 
 __all__ = [
     "Component",
@@ -17,6 +28,7 @@ __all__ = [
     "gates",
     "limits",
     "market",
+    "reserves",
     "spillways",
     "stores",
     "tunnels",

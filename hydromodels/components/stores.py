@@ -1,13 +1,13 @@
 """A pumped store that is given in MW and MWh, with no water."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.algebra.variables import limited
-from hydromodels.arrays import Array
+from hydromodels.arrays import Array, Quantity
 from hydromodels.case.component import Component, Decided, Ports, Replayed
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
@@ -21,6 +21,7 @@ class Store(Component):
     """It pumps or generates, never both at once."""
 
     section, decisions, treats_units_alike = "stores", ("generating", "pumping"), True
+    may_hold_reserves: ClassVar[bool] = True
 
     energy_min: Amounts = ZERO
     """MWh that it could generate."""
@@ -79,17 +80,40 @@ class Store(Component):
             block.one_mode = pyo.Constraint(periods, rule=lambda b, t: sum(b.mode[t, way] for way in modes) <= 1)
         if self.energy_final is not None:
             block.energy_final = pyo.Constraint(expr=block.energy[periods.last()] == self.energy_final)
-        return Ports(
-            block.generating, block.pumping, {"stored_energy": self.energy_value * block.energy[periods.last()]}
-        )
+        money = {"stored_energy": self.energy_value * block.energy[periods.last()]}
+        parts = block.generating, block.pumping, block.energy
+        rooms = [
+            self._rooms(t, *(part[t] for part in parts), *(may_run(t, w) for w in self.decisions)) for t in periods
+        ]
+        ports: dict[str, Any] = {port: [r[port] for r in rooms] for port in rooms[0]}
+        return Ports(block.generating, block.pumping, money, **ports)
+
+    def _rooms(
+        self, t: int, generating: Quantity, pumping: Quantity, energy: Quantity, generates: Quantity, pumps: Quantity
+    ) -> dict[str, Quantity]:
+        """Within its mode. A mode with no least power is always at hand, unless the other one has one and runs."""
+        if not self.generating_min[t]:
+            generates = 1 - pumps if self.pumping_min[t] else 1
+        if not self.pumping_min[t]:
+            pumps = 1 - generates if self.generating_min[t] else 1
+        net = generating - pumping
+        return {
+            "room_up": self.generating_max[t] * generates - self.pumping_min[t] * pumps - net,
+            "room_down": self.pumping_max[t] * pumps - self.generating_min[t] * generates + net,
+            "energy_up": energy - self.energy_min[t],
+            "energy_down": (self.energy_max[t] - energy) / self.efficiency,
+        }
 
     def columns(self, decided: Decided, river: Replayed) -> dict[str, Array]:
         gained = river.steps * (self.efficiency * decided["pumping"] - decided["generating"])
         return {"energy": self.energy_initial + np.cumsum(gained)}
 
     def replay(self, decided: Decided, river: Replayed) -> Ports:
-        worth = self.energy_value * self.columns(decided, river)["energy"][-1]
-        return Ports(decided["generating"], decided["pumping"], {"stored_energy": worth})
+        generating, pumping, energy = decided["generating"], decided["pumping"], self.columns(decided, river)["energy"]
+        periods = enumerate(zip(generating, pumping, energy, generating > _RUNNING, pumping > _RUNNING, strict=True))
+        rooms = [self._rooms(t, *map(float, state)) for t, state in periods]
+        ports: dict[str, Any] = {port: np.array([room[port] for room in rooms]) for port in rooms[0]}
+        return Ports(generating, pumping, {"stored_energy": self.energy_value * energy[-1]}, **ports)
 
     def limits(self, decided: Decided, river: Replayed) -> dict[str, Array]:
         energy = self.columns(decided, river)["energy"]

@@ -99,6 +99,7 @@ class Attempt:
     objective: float | None = None
     model_power: Mapping[Key, Array] = field(default_factory=dict)
     water_values: Mapping[str, Array] = field(default_factory=dict)
+    duals: Mapping[Key, Array] = field(default_factory=dict)  # of the components' priced limits
     added_profit: Mapping[str, float] = field(default_factory=dict)
     added_violations: tuple[Violation, ...] = ()
     others: tuple["Attempt", ...] = ()  # of the other rivers in the same model
@@ -164,7 +165,7 @@ class Attempt:
         known: dict[str, Any] = {}
         if self.replayed is not None:
             case, known = self.replayed.case, dict(tables(self.replayed, self.model_power, self.water_values))
-            known["components"] = component_tables(self.replayed)
+            known["components"] = component_tables(self.replayed, self.duals)
             known["profit"] = self.profit
             known["in_transit"] = {name: float(hm3) for name, hm3 in self.replayed.in_transit.items() if hm3 > 1e-9}
         bound = self.bound if self.bound is not None and np.isfinite(self.bound) else None

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from hydromodels.algebra.ports import flow_along
+from hydromodels.algebra.ports import asset_block, flow_along
 from hydromodels.arrays import Array
 from hydromodels.building import build_model, drop_shortcuts
+from hydromodels.case.keys import Key
 from hydromodels.engine.additions import Additions
 from hydromodels.engine.modelled import FIXED_HEADS, Modelled, is_river
 from hydromodels.engine.run import Attempt, Run
@@ -182,13 +183,18 @@ class Session:
         suffix = self.model.component("dual")
         if not isinstance(suffix, pyo.Suffix) or not suffix.import_enabled():
             return
-        # Ipopt gives none for the rows that became bounds, so a nonlinear model's come from its expansion.
-        usable = self.problem.is_linear and solution.duals is not None and solution.status != "locally_optimal"
-        whole = np.abs(solution.x - solution.x.round()) < 1e-6
-        duals = solution.duals if usable else duals_at(self.problem.held(solution.x, whole).relaxed(), solution.x)
+        duals = self._every_dual(solution)
         suffix.clear()
         for row, dual in zip(self.reading.constraints, [] if duals is None else duals.tolist(), strict=False):
             suffix[row] = self.reading.sign * dual + 0.0
+
+    def _every_dual(self, solution: Solution) -> Array | None:
+        """Ipopt gives none for the rows that became bounds, so a nonlinear model's come from its expansion."""
+        assert solution.x is not None
+        if self.problem.is_linear and solution.duals is not None and solution.status != "locally_optimal":
+            return solution.duals
+        whole = np.abs(solution.x - solution.x.round()) < 1e-6
+        return duals_at(self.problem.held(solution.x, whole).relaxed(), solution.x)
 
     def capture(self, solution: Solution) -> Attempt:
         """Load a solution into the model and replay it. What another river breaks counts as broken here."""
@@ -218,14 +224,26 @@ class Session:
             objective=self.reading.sign * (solution.objective + self.baseline),
             model_power={key: self.reading.evaluate(block.power.values(), values) for key, block in machines.items()},
             water_values={} if solution.duals is None else self.water_values(solution.duals),
+            duals=self._priced_limits(solution),
             iterations=solution.iterations,
             size=size,
         ).noting(solution.message)
 
+    def _by_period(self, duals: Array, constraints: Mapping[Any, pyo.Constraint]) -> dict[Any, Array]:
+        by_row = dict(zip(map(id, self.reading.constraints), duals.tolist(), strict=False)) if constraints else {}
+        return {
+            name: np.array([by_row.get(id(rows[t]), np.nan) if t in rows else np.nan for t in self.river.periods]) + 0.0
+            for name, rows in constraints.items()
+        }
+
     def water_values(self, duals: Array) -> dict[str, Array]:
         """What one more hm³ in each period would add to the profit."""
-        by_row = dict(zip(map(id, self.reading.constraints), duals.tolist(), strict=False))
-        return {
-            name: np.array([by_row.get(id(row), np.nan) for row in block.water_balance.values()]) + 0.0
-            for name, block in self.river.reservoir.items()
-        }
+        return self._by_period(duals, {name: block.water_balance for name, block in self.river.reservoir.items()})
+
+    def _priced_limits(self, solution: Solution) -> dict[Key, Array]:
+        names = {key: part.priced_limit for key, part in self.case.components.items() if part.priced_limit}
+        rows = {key: asset_block(self.river, key).component(name) for key, name in names.items()}
+        if solution.duals is None or not any(map(len, rows.values())):
+            return {}
+        duals = self._every_dual(solution) if solution.is_interior else solution.duals
+        return {} if duals is None else self._by_period(duals, rows)

@@ -133,6 +133,7 @@ class Replay(Trading):
         river = river.starting_at(schedule.initial) if schedule.initial else river
         super().__init__(river.case, schedule.decided)
         self.river, self.schedule = river, schedule
+        self.duals: Mapping[Key, Array] = {}  # of the components' priced limits; only their tables read them
         self.flow = river.all_flows(schedule)
         self.flow |= {way.key: self._start_flow(way.key.owner) for way in river.ways if not way.is_decided}
         self.volume = {name: river.volume(name, self.flow) for name in self.case.reservoirs}

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from copy import copy
 
 import numpy as np
 import pandas as pd
@@ -55,8 +56,10 @@ def tables(
     return found
 
 
-def component_tables(replayed: Replay) -> dict[str, pd.DataFrame]:
+def component_tables(replayed: Replay, duals: Mapping[Key, Array]) -> dict[str, pd.DataFrame]:
     """By section."""
+    replayed = copy(replayed)
+    replayed.duals = duals
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     for key, component in replayed.components.items():
         for name, values in component.columns(replayed.decided(key), replayed).items():

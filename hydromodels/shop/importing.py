@@ -11,7 +11,7 @@ import numpy as np
 from hydromodels.case.schema import Case
 from hydromodels.errors import CaseError, HydroError
 from hydromodels.loading.cases import load_quietly
-from hydromodels.shop import machines, waters
+from hydromodels.shop import machines, reserves, waters
 from hydromodels.shop.draft import Draft
 from hydromodels.shop.network import Network
 from hydromodels.shop.objects import HOURS
@@ -22,7 +22,7 @@ from hydromodels.shop.writing import Writer, plain
 _TRANSLATORS = {
     "reservoir": waters.add_reservoir, "junction": waters.add_junction, "tunnel": waters.add_tunnel,
     "creek_intake": waters.add_creek, "gate": waters.add_gate, "river": waters.add_gate, "plant": machines.add_plant,
-    "production_group": machines.add_group,
+    "production_group": machines.add_group, "reserve_group": reserves.add_reserve_group,
 }  # fmt: skip
 _OUTPUTS = ("objective", "lp_model")
 _DELAY_UNIT = re.compile(r"set time_delay_unit /?(hour|minute)", re.IGNORECASE)
@@ -31,7 +31,7 @@ _IDLE_COMMAND = re.compile(
     r"(start sim|set (code|mipgap|timelimit|method|solver|max_num_threads|nseg)|return|save|print|log|quit)\b.*",
     re.IGNORECASE,
 )
-_ORDER = ("market", "reservoirs", "plants", "pumps", "gates", "tunnels", "creeks", "limits")
+_ORDER = ("market", "reservoirs", "plants", "pumps", "gates", "tunnels", "creeks", "limits", "reserves")
 
 
 def _drafted(files: Files) -> tuple[Draft, dict[str, Any]]:

@@ -7,7 +7,7 @@ from hydromodels.shop.objects import Horizon, Thing
 from hydromodels.shop.reading import Files
 
 NODES, LINKS = ("reservoir", "junction"), ("plant", "gate", "river", "tunnel")
-_FIRST_CHOICE = (*NODES, *LINKS, "generator", "pump", "creek_intake", "cut_group", "production_group")
+_FIRST_CHOICE = (*NODES, *LINKS, "generator", "pump", "creek_intake", "cut_group", "production_group", "reserve_group")
 
 
 class Connection(NamedTuple):

@@ -176,6 +176,7 @@ def solve_with_ipopt(
         objective=problem.objective(point),
         duals=duals if solved else None,
         iterations=callbacks.iterations,
+        is_interior=True,
         message=message,
     )
 

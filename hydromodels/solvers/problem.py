@@ -155,3 +155,4 @@ class Solution:
     bound: float = np.inf
     iterations: int = 0
     message: str = ""
+    is_interior: bool = False  # it is Ipopt's, whose duals leave out the rows that it took as bounds

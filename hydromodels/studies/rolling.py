@@ -105,6 +105,12 @@ class Carry:
         return machine.model_copy(update=changes)
 
 
+def _duals(result: Result, key: Key) -> Array:
+    """Of a component's priced limit, back from the marginal costs per hour in its table."""
+    costs = by_asset(result.components[result.case.components[key].section], key.kind, "marginal_cost")[key.name]
+    return -costs[: result.case.horizon.periods] * result.case.grid.steps
+
+
 class Joined:
     """The kept parts of the windows' results, laid end to end."""
 
@@ -113,6 +119,7 @@ class Joined:
         self.schedule = Schedule({})
         self.model_power: dict[Key, Array] = {}
         self.water_values: dict[str, Array] = {}
+        self.duals: dict[Key, Array] = {}
         self.history: list[dict[str, Any]] = []
         self.notes: dict[str, None] = {}
 
@@ -131,6 +138,8 @@ class Joined:
         for kind, table in (("plant", result.plants), ("pump", result.pumps)):
             place(self.model_power, {Key(kind, name): p for name, p in by_asset(table, kind, "model_power").items()})
         place(self.water_values, by_asset(result.reservoirs, "reservoir", "water_value"))
+        for key in (key for key, component in result.case.components.items() if component.priced_limit):
+            place(self.duals, {key: _duals(result, key)})
         row = {"first_period": first, "status": result.status, "seconds": result.seconds}
         self.history.append({"iteration": len(self.history) + 1, **row})
         own = component_notes(Replay(river, part))  # they count the window's periods, and the whole gets its own
@@ -142,6 +151,7 @@ class Joined:
             Replay(river, self.schedule),
             model_power=self.model_power,
             water_values=self.water_values,
+            duals=self.duals,
             iterations=len(self.history),
             history=tuple(self.history),
         ).noting(f"Joined from {len(self.history)} windows.", *self.notes)

@@ -7,6 +7,7 @@ import pytest
 
 import hydromodels as hm
 from tests.blocks.test_selling import SUPPLY, TERMS
+from tests.components.test_reserves import reserved
 from tests.support import HM3, ROOT, curves, station
 
 OPEN = {"volume_final": None}
@@ -78,20 +79,32 @@ CASES = {
     "demand_balance": station([0], 10, market=None, demand={"power": 50, "penalty": 2}),
     "off_target": station([5], reservoir=OPEN | {"volume_target": 10 + 50 * HM3, "target_penalty": 1e4}),
     "below_the_table": station([5], reservoir=OPEN | {"water_value": [[0, 0], [5, 50], [20, 60]]}),
+    "meets_its_obligation": reserved([50, 20], 150, obligation=10),
+    "constant_in_its_block": reserved([50, 20], 150, price=1, block_hours=2),
+    "within_its_reach": reserved([5], 35, {"commitment": {"forbidden_zones": [[40, 70]]}}, price=1),
+    "within_its_power": reserved([5], 35, {"power_max": 50}, price=1),
+    "units_share_the_reserve": reserved([5], 60, UNITS, price=1),
+    "within_the_machines_power": reserved([5], 60, UNITS | {"power_max": 80}, price=1),
+    "within_the_machines_flow": reserved([5], 60, UNITS | {"flow_max": 80}, price=1),
+    "not_while_reversed": reserved([5], -25, case={"pumps": PUMP}, price=1, spinning=False),
+    "water_to_activate": reserved([5], 60, reservoir={"volume_min": 9.9}, price=1, activation_hours=3),
+    "within_its_port": reserved([5], 0, case={"stores": stored([5])["stores"]}, price=1, providers={"s": 99}),
     "cut": station([5], reservoir=OPEN, cuts=[{"slopes": {"lake": 1}}]),
 }
 # These only speed up the search. The brute-force tests show that they cut off no optimum.
 REDUNDANT = {"twins_start_in_order", "nearly_full", "counted", "at_least_the_lines", "units_run_in_a_running_plant"}
-REDUNDANT |= {"within_its_curve", "is_the_pressure"}
+REDUNDANT |= {"within_its_curve", "is_the_pressure", "only_while_running", "only_what_is_owed"}
+# Of nonlinear models, which test_reserves checks by hand.
+REDUNDANT |= {"none_runs", "within_their_joint_reach", "move_within_the_machines_flow"}
 REDUNDANT |= {"friction", "downhill"}  # test_tunnels checks their flows by hand
 # These define one mix of points, which test_modes compares with a hand calculation.
 REDUNDANT |= {"one_mode", "weights_add_up", "in_its_modes", "at_its_points"}
 
 
 def test_each_constraint_has_a_case():
-    paths = [path for folder in ("algebra", "components") for path in (ROOT / "hydromodels" / folder).glob("*.py")]
+    paths = [path for folder in ("algebra", "components") for path in (ROOT / "hydromodels" / folder).rglob("*.py")]
     source = "".join(path.read_text("utf-8") for path in paths)
-    names = re.findall(r"@\w+\.Constraint\(.*\)\n\s+def (\w+)", source) + re.findall(
+    names = re.findall(r"@[\w.]+\.Constraint\(.*\)\n\s+def (\w+)", source) + re.findall(
         r"\.(\w+) = pyo\.Constraint", source
     )
     assert set(names) == CASES.keys() | REDUNDANT

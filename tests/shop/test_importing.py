@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 import hydromodels as hm
+from hydromodels.case.window import window
 from hydromodels.cli import main
 from hydromodels.shop.objects import is_output
 from tests.support import HM3, column, shared
@@ -228,3 +229,29 @@ def test_fornebu_is_solved(tmp_path):
     case = public(tmp_path, "cognite/b_example_fornebu_without_commands.yaml", "cognite/b_example_commands.yaml")
     result = hm.solve(case, bound=False)
     assert (result.status, result.violations, len(case.cuts)) == ("locally_optimal", [], 500)
+
+
+def test_reserve_groups_carry_over_with_the_droops_cap(tmp_path):
+    more = """
+model:
+  reserve_group:
+    nord: {fcr_n_up_obligation: 6, fcr_n_penalty_cost: 900, fcr_d_up_obligation: 3, rr_up_obligation: 2}
+  generator:
+    G.1: {p_nom: 50, droop_min: 2, fcr_d_up_max: 12, fcr_n_up_min: 1}
+connections: [{from: nord, to: G.1}]
+"""
+    left_out, path = imported(tmp_path, more)
+    case, unit = hm.load(path), "plants.Verk.units.G.1"
+    assert left_out == ["generator.G.1.fcr_n_up_min"]
+    assert {name: (r.providers[unit][0], r.spinning) for name, r in case.reserves.items()} == {
+        "nord fcr_n_up": (2 * 0.1 * 50 / 2, True), "nord fcr_d_up": (12, True), "nord rr_up": (500, False),
+    }  # fmt: skip
+    result = hm.solve(case)
+    assert (result.violations, result.profit_items["reserve_penalty"]) == ([], pytest.approx(-900 * 6))
+
+
+def test_the_public_reserve_case_meets_its_obligations(tmp_path):
+    case = public(tmp_path, "sintef/reserve_capacity/model.yaml", "sintef/reserve_capacity/reserve_obligation.yaml")
+    result = hm.solve(window(case, 0, 6), bound=False)  # all 72 hours take half a minute
+    held = result.reserves.groupby(["reserve", "period"], sort=False)["mw"].sum()
+    assert (result.violations, held.tolist()) == ([], pytest.approx([10] * 12 + [15] * 6, abs=1e-5))

@@ -1,0 +1,114 @@
+"""The room and the water that all reserve products share."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hydromodels.algebra.levels import is_linear
+from hydromodels.algebra.ports import asset_block
+from hydromodels.algebra.reservoir import opening_volume
+from hydromodels.arrays import Array, Quantity
+from hydromodels.case.component import Component, Decided, Ports, Replayed
+from hydromodels.case.keys import Key
+from hydromodels.case.schema import Case
+from hydromodels.components.reserves.holdings import DIRECTIONS, Holding, Holdings, drawn_lake, energy, lasting, total
+from hydromodels.components.reserves.modelled import MachineRows
+from hydromodels.components.reserves.reach import Reach
+from hydromodels.components.reserves.replayed import ALWAYS, machine_excesses
+from hydromodels.errors import HydroError
+from hydromodels.memory import by_identity
+from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
+
+
+@by_identity
+def _reaches(case: Case) -> dict[tuple[Key, int], Reach]:
+    """By machine, and by the way of the net power."""
+    plain, found = case.model_copy(), {}  # a copy, so that what is remembered does not keep the case alive
+    for key, way in Holdings(case, lambda *_: None).owners():
+        if machine := case.machines.get(key):
+            found[key, way] = Reach(plain, machine, way if machine.generates else -way)
+    return found
+
+
+def _draws(case: Case, held: Holdings) -> dict[str, Callable[[Any], Quantity]]:
+    """By reservoir, the hm³ that an activation takes from it."""
+    takers: dict[str, list[tuple[float, list[Holding]]]] = defaultdict(list)
+    for (key, way), reach in _reaches(case).items():
+        if reach.sign > 0 and lasting(held.within(key, way)) and (lake := drawn_lake(case, reach.machine)):
+            takers[lake].append((HM3_PER_FLOW_HOUR / reach.least_rate, held.within(key, way)))
+
+    def draw(name: str) -> Callable[[Any], Quantity]:
+        return lambda when: sum(hm3 * energy(holdings, when) for hm3, holdings in takers[name])
+
+    return {name: draw(name) for name in takers}
+
+
+def _ports(case: Case, held: Holdings, ports_of: Callable[[Key], Ports]) -> Iterator[tuple[Key, str, Any, Any]]:
+    """For each component that provides: a port's name, its values, and what the reserves take of it."""
+    for key, way in (owner for owner in held.owners() if owner not in _reaches(case)):
+        holdings = held.of(key, way)
+        for stem, taken in (("room", total), ("energy", energy))[: 1 + lasting(holdings)]:
+            port = f"{stem}_{DIRECTIONS[way]}"
+            if (values := getattr(ports_of(key), port)) is None:
+                raise HydroError(f"{key}: to hold this reserve, its build and replay must give Ports({port}=...)")
+            yield key, port, values, lambda when, taken=taken, holdings=holdings: taken(holdings, when)
+
+
+class Headroom(Component):
+    """Its keys are those of the reserves."""
+
+    section, named = "headroom", False
+    always = reads_other_components = True
+
+    def applies(self, case: Case) -> bool:
+        return bool(case.reserves)
+
+    def build(self, block: pyo.Block, river: pyo.Block) -> None:
+        case = river.case
+        held = Holdings(case, lambda key, name: asset_block(river, key).provider[name].mw)
+        block.machine = pyo.Block([(key.kind, key.name, DIRECTIONS[way]) for key, way in _reaches(case)])
+        for rows, ((key, way), reach) in zip(block.machine.values(), _reaches(case).items(), strict=True):
+            MachineRows(rows, river, key, way, held, reach).add()
+        ports, draws = list(_ports(case, held, river.ports.__getitem__)), _draws(case, held)
+
+        @block.Constraint(river.periods, range(len(ports)))
+        def within_its_port(_: Any, t: int, k: int) -> Any:
+            _key, _port, values, taken = ports[k]
+            return taken(t) - values[t] <= 0
+
+        @block.Constraint(river.periods, list(draws), ["start", "end"])
+        def water_to_activate(_: Any, t: int, name: str, edge: str) -> Any:
+            lake = river.reservoir[name]
+            volume = lake.volume[t] if edge == "end" else opening_volume(lake, t)
+            spare = volume - lake.asset.volume_min[t if edge == "end" else max(t - 1, 0)]
+            return draws[name](t) - (max(spare, 0) if isinstance(spare, float) else spare) <= 0
+
+    def limits(self, decided: Decided, river: Replayed) -> dict[Key, Array]:
+        case, found = river.case, {}
+        held = Holdings(case, lambda key, name: river.decided(key)[name])
+        for (key, way), reach in _reaches(case).items():
+            for unit, excess in machine_excesses(river, key, way, held, reach):
+                found[key._replace(part=f"units.{unit}." * bool(unit) + f"room_{DIRECTIONS[way]}")] = excess
+        for key, port, values, taken in _ports(case, held, river.ports_of):
+            found[key._replace(part=port)] = taken(ALWAYS) - np.maximum(values, 0)
+        for name, draw in _draws(case, held).items():
+            lake = case.reservoirs[name]
+            spare = river.volume[name] - lake.volume_min.array
+            spare = np.minimum(spare, np.append(lake.volume_initial - lake.volume_min[0], spare[:-1]))
+            found[Key("reservoir", name, "activation_hours")] = draw(ALWAYS) - np.maximum(spare, 0)
+        return found
+
+    def is_discrete(self, case: Case) -> bool:
+        return False
+
+    def approximation(self, case: Case, formulation: Any) -> str:
+        reaches = _reaches(case).values() if is_linear(formulation) else ()
+        if any(reach.is_capped for reach in reaches):
+            return "Reserves keep within a plant's flow limits by its flattest slope, which allows less than they do."
+        return "A provider of reserves stays below its curve's peak." * any(not r.always_rises for r in reaches)
+
+    def explained_limits(self) -> dict[str, tuple[str, str]]:
+        return {}

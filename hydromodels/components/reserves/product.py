@@ -1,0 +1,214 @@
+"""A reserve product: who holds how much of it, and what that earns."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from pydantic import BeforeValidator, Field
+
+from hydromodels.algebra.variables import limited
+from hydromodels.arrays import Array
+from hydromodels.case.component import Component, Decided, Place, Ports, Replayed
+from hydromodels.case.hydraulics import commitment_of
+from hydromodels.case.keys import Key, dotted
+from hydromodels.case.schema import Case
+from hydromodels.case.series.field import ZERO, Amounts, Series, Values
+from hydromodels.components.reserves.providers import copies_of
+from hydromodels.physics.data import Named, NonNegative, Number, Positive
+from hydromodels.text import period_ranges
+
+_WAYS = {"up": (1,), "down": (-1,), "both": (1, -1)}
+_SHORT = 1e-5  # MW; the replay's tolerance
+
+
+class Member(NamedTuple):
+    key: Key
+    most: Values
+
+
+def _undotted(given: Any) -> Any:
+    return dotted(given) if isinstance(given, Mapping) else given
+
+
+class Reserve(Component):
+    """Capacity that is held ready: sold at a price, owed as an obligation, or both."""
+
+    section, text_columns, priced_limit = "reserves", ("provider",), "meets_its_obligation"
+
+    direction: Literal["up", "down", "both"]
+    """Of the net power; "both" holds the same MW both ways."""
+    providers: Annotated[Named[Amounts], BeforeValidator(_undotted)] = Field(min_length=1)
+    """The most MW from each plant, unit, pump or component."""
+    price: Series = ZERO
+    """Money per MW and hour, paid on all that is held."""
+    obligation: Amounts = ZERO
+    """At least this many MW."""
+    penalty: Amounts | None = None
+    """Money per MW and hour short of the obligation. Without it, the obligation is hard."""
+    block_hours: Positive | None = None
+    """The total held is constant within a block."""
+    block_offset_hours: Number = 0
+    """A block begins this long after the first day's midnight; without a start, after period 0 begins."""
+    held_before: NonNegative | None = None
+    """MW held in a block that began before the horizon."""
+    spinning: bool = True
+    """If false, a stopped machine may provide it too."""
+    activation_hours: NonNegative = 0
+    """There must be water to deliver it for this long."""
+
+    # The data
+
+    @property
+    def ways(self) -> tuple[int, ...]:
+        return _WAYS[self.direction]
+
+    def members(self, case: Case) -> dict[str, Member]:
+        """Each provider, by the name that it has in the table."""
+        return {
+            name + number: Member(key, most)
+            for name, most in self.providers.items()
+            for number, key in copies_of(case, name).items()
+        }
+
+    def decision_names(self, case: Case) -> tuple[str, ...]:
+        return tuple(self.members(case))
+
+    def blocks(self, case: Case) -> Array:
+        """The number of each period's block."""
+        if self.block_hours is None:
+            return np.arange(case.horizon.periods)
+        return np.floor((_clock_hours(case) - self.block_offset_hours) / self.block_hours + 1e-9).astype(int)
+
+    def problems(self, case: Case) -> Iterator[tuple[str, str]]:
+        seen: dict[Key, str] = {}
+        for name in self.providers:
+            try:
+                for key in copies_of(case, name).values():
+                    if seen.setdefault(key, name) != name:
+                        yield f"providers.{name}", f"is the same as {seen[key]!r}"
+            except ValueError as error:
+                yield f"providers.{name}", str(error)
+        if self.held_before is not None and self.block_hours is None:
+            yield "held_before", "needs block_hours"
+
+    def warnings(self, case: Case) -> Iterator[tuple[str, str]]:
+        if not any(self.price) and not any(self.obligation):
+            yield "", "has no price and no obligation, so none of it need be held"
+        for name, (key, _) in self.members(case).items() if self.spinning and self.direction == "up" else ():
+            if key.kind == "plant" and not (case.machine(key).units or commitment_of(case, case.machine(key))):
+                yield f"providers.{name}", "has no commitment, so it counts as spinning at no flow too"
+
+    # The model
+
+    def build(self, block: pyo.Block, river: pyo.Block) -> Ports:
+        """R = Σ r, constant within a block, and R + `shortfall` - `excess` = the obligation. r: a provider's `mw`."""
+        periods, members, blocks = river.periods, self.members(river.case), self.blocks(river.case)
+        nothing, steps = [0.0] * len(periods), np.array(river.steps)
+        block.provider = pyo.Block(list(members))
+        for name, member in members.items():
+            block.provider[name].mw = limited(periods, nothing, member.most, start=nothing)
+        block.total = pyo.Expression(periods, rule=lambda b, t: sum(part.mw[t] for part in b.provider.values()))
+        owed = np.flatnonzero(self.obligation.array).tolist()
+        block.excess = pyo.Var(owed, bounds=(0, None), initialize=0)
+        block.shortfall = pyo.Var(owed if self.penalty else [], bounds=(0, None), initialize=0)
+
+        @block.Constraint(owed)
+        def meets_its_obligation(b: Any, t: int) -> Any:
+            return b.total[t] + (b.shortfall[t] if self.penalty else 0) - b.excess[t] == self.obligation[t]
+
+        @block.Constraint([t for t in periods if (blocks[t] == blocks[t - 1] if t else self.held_before is not None)])
+        def constant_in_its_block(b: Any, t: int) -> Any:
+            return b.total[t] - (b.total[t - 1] if t else self.held_before) == 0
+
+        if river.shortcuts:
+            self._add_thrift(block, river, blocks)
+        paid = sum(rate * block.total[t] for t, rate in enumerate((self.price.array * steps).tolist()) if rate)
+        fined = sum(self.penalty[t] * river.steps[t] * block.shortfall[t] for t in owed) if self.penalty else 0
+        return Ports(money={"reserves": paid, "reserve_penalty": -fined})
+
+    def _add_thrift(self, block: pyo.Block, river: pyo.Block, blocks: Array) -> None:
+        """Of equally good schedules, it keeps those that hold no more than is owed where nothing is paid."""
+        by_block = pd.DataFrame({"price": self.price, "owed": self.obligation}).groupby(blocks)
+        unpaid = by_block["price"].max() <= 0
+        unpaid.iloc[0] &= self.held_before is None
+
+        @block.Constraint(by_block["owed"].idxmax()[unpaid].tolist())
+        def only_what_is_owed(b: Any, t: int) -> Any:
+            return (b.excess[t] if self.obligation[t] else b.total[t]) <= 0
+
+        river.shortcut_rows.append(block.only_what_is_owed)
+
+    def variable(self, block: pyo.Block, decision: str) -> Any:
+        return block.provider[decision].mw
+
+    # The replay
+
+    def _total(self, decided: Decided) -> Array:
+        return np.sum(list(decided.values()), axis=0)
+
+    def _shortfall(self, decided: Decided) -> Array:
+        return np.maximum(self.obligation.array - self._total(decided), 0)
+
+    def replay(self, decided: Decided, river: Replayed) -> Ports:
+        money = {"reserves": (self.price.array * self._total(decided)) @ river.steps}
+        if self.penalty:
+            money["reserve_penalty"] = -(self.penalty.array * self._shortfall(decided)) @ river.steps
+        return Ports(money=money)
+
+    def limits(self, decided: Decided, river: Replayed) -> dict[str, Array]:
+        members, total, blocks = self.members(river.case), self._total(decided), self.blocks(river.case)
+        found = {f"providers.{name}": np.maximum(mw - members[name].most.array, -mw) for name, mw in decided.items()}
+        change = np.diff(total, prepend=total[0] if self.held_before is None else self.held_before)
+        found["block_hours"] = np.abs(change) * (np.diff(blocks, prepend=blocks[0]) == 0)
+        return found if self.penalty else found | {"obligation": self._shortfall(decided)}
+
+    def table(self, name: str, decided: Decided, river: Replayed) -> pd.DataFrame:
+        short = self._shortfall(decided)
+        shared = {"total": self._total(decided), "shortfall": np.where(short > _SHORT, short, 0.0)}
+        shared["marginal_cost"] = self._marginal_cost(river.duals.get(Key(self.noun, name)), river)
+        parts = (river.tidy({self.noun: name, "provider": who}, {"mw": mw, **shared}) for who, mw in decided.items())
+        return pd.concat(parts, ignore_index=True)
+
+    def _marginal_cost(self, duals: Array | None, river: Replayed) -> Array:
+        """Per MW and hour. A solver may put a block's cost on any of the periods that owe most, so they share it."""
+        found, owed, blocks = np.full(len(river.steps), np.nan), self.obligation.array, self.blocks(river.case)
+        for number in np.unique(blocks[owed > 0]) if duals is not None else ():
+            inside = (blocks == number) & (owed > 0)
+            sharing = inside & (owed == owed[inside].max())
+            found[inside] = -duals[inside] / river.steps[inside] + 0.0  # type: ignore[index]
+            found[sharing] = np.average(found[sharing], weights=river.steps[sharing])
+        return found
+
+    def place(self, name: str, decision: str) -> Place:
+        return Place(self.section, {self.noun: name, "provider": decision}, "mw")
+
+    def notes(self, decided: Decided, river: Replayed) -> Iterator[str]:
+        short = self._shortfall(decided)
+        if self.penalty and (periods := np.flatnonzero(short > _SHORT)).size:
+            yield f"The reserve {river.name_of(self)} is up to {short.max():.4g} MW short in {period_ranges(periods)}."
+
+    def state_at(self, decided: Decided, river: Replayed, period: int) -> dict[str, Any]:
+        blocks, days = self.blocks(river.case), int(river.case.grid.days[period])
+        held = float(self._total(decided)[period - 1]) if blocks[period] == blocks[period - 1] else None
+        return {"held_before": held, "block_offset_hours": self.block_offset_hours - 24 * days}
+
+    # What methods ask
+
+    def marginal_worth(self, case: Case) -> float:
+        return 0.0
+
+    def is_discrete(self, case: Case) -> bool:
+        return False
+
+    def explained_limits(self) -> dict[str, tuple[str, str]]:
+        return {"meets_its_obligation": ("its obligation", "MW")}
+
+
+def _clock_hours(case: Case) -> Array:
+    """At each period's start, the hours that the wall clock has gone since the first midnight."""
+    if case.grid.times is None:
+        return case.grid.edges[:-1]
+    wall = case.grid.times[:-1].tz_localize(None)
+    return np.maximum.accumulate(np.asarray((wall - wall[0].normalize()) / pd.Timedelta(hours=1)))

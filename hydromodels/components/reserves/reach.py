@@ -1,0 +1,232 @@
+"""How far a machine's flow and power can move at once, in arithmetic that takes expressions and arrays alike."""
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from hydromodels.arrays import Array, Quantity
+from hydromodels.case.assets import Machine
+from hydromodels.case.hydraulics import (
+    flow_limit,
+    head_span,
+    initial_head,
+    power_span,
+    sample_heads,
+    unit_power_spans,
+    volume_span,
+)
+from hydromodels.case.modes import Modes
+from hydromodels.case.schema import Case
+from hydromodels.physics.curves import positive_part
+
+_FLATTEST = 0.25  # of the mean MW per m³/s; a curve's last flat stretch would otherwise forbid every activation
+
+
+class Stand(NamedTuple):
+    """Where a machine or a unit stands."""
+
+    flow: Quantity
+    on: Quantity
+    power: Quantity
+    above: list[Quantity]  # whether it runs above each forbidden zone
+    assumed_head: Quantity = None  # a unit's, in a model that takes it as data
+
+
+class Moment(NamedTuple):
+    """One period of a model, or all periods of a replay. `at` picks that out of a series."""
+
+    at: Callable[[Array], Quantity]
+    gross_head: Quantity
+    volume: Quantity
+    machine: Stand
+    wheels: list[Stand]
+
+
+class Reach:
+    """`sign` is 1 towards more flow and power, and -1 towards less. The gross head stays that of the period."""
+
+    def __init__(self, case: Case, machine: Machine, sign: int) -> None:
+        self.case, self.machine, self.sign = case, machine, sign
+        self._modes = Modes(case, machine)
+        self.wheels, self._side = self._modes.wheels, int(sign > 0)
+        self.zones = machine.commitment.forbidden_zones if machine.commitment else ()
+
+    # What the case alone tells
+
+    @cached_property
+    def _samples(self) -> list[tuple[Array, Array]]:
+        """For each wheel, flows and its MW at them: at the least, the first and the greatest head (rows)."""
+        low, high = head_span(self.case, self.machine)
+        gross = np.nan_to_num([low, initial_head(self.case, self.machine), high])[:, None]
+        lake, found = self.case.reservoirs[self.machine.upstream], []
+        volumes = np.insert(volume_span(lake), 1, lake.volume_initial)[:, None]
+        for j, wheel in enumerate(self.wheels):
+            own = np.unique(np.clip([*np.linspace(*wheel.span, 33), *wheel.law.knots], *wheel.span).round(9))
+            flows = np.array([own if k == j else other.span[1] + 0 * own for k, other in enumerate(self.wheels)])
+            head = self._modes.heads(flows, gross)[j]
+            found.append((own, wheel.law.power_at(own, head, self.case.gravity, volumes) + 0 * head))
+        return found
+
+    @cached_property
+    def always_rises(self) -> bool:
+        """Whether more flow never gives less power."""
+        return all((np.diff(powers) >= -1e-9).all() for _, powers in self._samples)
+
+    @cached_property
+    def least_rate(self) -> float:
+        """The fewest MW that one more m³/s gives."""
+        rates = []
+        for flows, powers in self._samples:
+            mean = powers.max(axis=1).min() / max(flows[-1], 1e-9)
+            rates.append(max((np.diff(powers) / np.diff(flows)).min(initial=mean), _FLATTEST * mean, 1e-6))
+        return float(min(rates))
+
+    @cached_property
+    def most_power(self) -> list[float]:
+        """By wheel, at any head."""
+        spans = unit_power_spans(self.case, self.machine) if self.machine.units else None
+        return [span[1] for span in (spans.values() if spans else [power_span(self.case, self.machine)])]
+
+    @cached_property
+    def power_limits(self) -> list[Array]:
+        """By wheel and period, while it runs: the stated limit, or else a power that no head lets it pass."""
+        if self.sign > 0:
+            return [np.minimum(w.power_max, most) for w, most in zip(self.wheels, self.most_power, strict=True)]
+        floors = (0.98 * max(powers[:, 0].min(), 0) * self.always_rises for _, powers in self._samples)
+        return [np.maximum(wheel.power_min, floor) for wheel, floor in zip(self.wheels, floors, strict=True)]
+
+    @cached_property
+    def machine_power_limit(self) -> Array | None:
+        """Of a machine with units, as a whole."""
+        rules = self.machine.commitment
+        limit = self.machine.power_max if self.sign > 0 else rules.power_min if rules and any(rules.power_min) else None
+        return limit.array if limit and self.machine.units else None
+
+    @cached_property
+    def _machine_flow_limit(self) -> Array:
+        machine = self.machine
+        least = np.maximum(machine.flow_min.array, machine.commitment.flow_min.array if machine.commitment else 0)
+        return machine.flow_max.array if self.sign > 0 else least
+
+    @cached_property
+    def _flow_limits(self) -> list[Array]:
+        if self.sign < 0:
+            return [np.maximum(w.flow_min, 0 if self.machine.units else self._machine_flow_limit) for w in self.wheels]
+        peaks = (inf if self.always_rises else flows[powers[1].argmax()] for flows, powers in self._samples)
+        return [np.minimum(wheel.flow_max, peak) for wheel, peak in zip(self.wheels, peaks, strict=True)]
+
+    @cached_property
+    def _moves_with_the_head(self) -> list[bool]:
+        ends = ({w.law.flow_range(h)[self._side] for h in sample_heads(w.law, w.heads).tolist()} for w in self.wheels)
+        return [end != {wheel.law.flow_span[self._side]} for end, wheel in zip(ends, self.wheels, strict=True)]
+
+    @cached_property
+    def can_run(self) -> list[Array]:
+        """By wheel and period."""
+        machine = self.machine
+        open_ = (machine.flow_max.array > 0) & (machine.power_max.array > 0 if machine.power_max else True)
+        return [open_ & (wheel.flow_max > 0) & (wheel.flow_min <= wheel.flow_max) for wheel in self.wheels]
+
+    @cached_property
+    def can_start(self) -> list[Array]:
+        """Where not all of a unit's copies are available, only those that run count as such."""
+        keys = [unit.keys for unit in self.machine.units.values()]
+        whole = [unit.available.array >= unit.count if unit.available else True for unit in keys] or [True]
+        return [can & all_there & (self.sign > 0) for can, all_there in zip(self.can_run, whole, strict=True)]
+
+    @cached_property
+    def is_capped(self) -> bool:
+        """Whether a limit on the machine's flow may stop its units short of their own."""
+        if not self.machine.units:
+            return False
+        if self.zones or (self.sign > 0 and self.machine.flow_limit):
+            return True
+        own = np.sum(self._flow_limits, axis=0) if self.sign > 0 else np.min(self._flow_limits, axis=0)
+        return bool(((self.sign * (own - self._machine_flow_limit) > 1e-6) & np.any(self.can_run, axis=0)).any())
+
+    @property
+    def shares_losses(self) -> bool:
+        return len(self.wheels) > 1 and self.machine.loses_head and self.machine.law.needs_head
+
+    # At a moment
+
+    def _nearer(self, first: Quantity, second: Quantity) -> Quantity:
+        """Of two limits on a flow, the one that is met first."""
+        if isinstance(first, float) and isinstance(second, float):
+            return min(first, second) if self.sign > 0 else max(first, second)
+        scale = self.sign * (self.machine.flow_ceiling or 1.0)
+        return first - scale * positive_part((first - second) / scale)
+
+    def _within_the_flow_limit(self, end: Quantity, now: Moment) -> Quantity:
+        if self.sign < 0 or self.machine.flow_limit is None:
+            return end
+        return self._nearer(end, flow_limit(self.machine, now.gross_head, head_span(self.case, self.machine)))
+
+    def _head(self, j: int, flows: list[Quantity], now: Moment) -> Quantity:
+        if now.wheels[j].assumed_head is not None:
+            return now.wheels[j].assumed_head
+        net_head = self.machine.net_head(now.gross_head, sum(flows))
+        if not self.machine.penstocks:
+            return net_head
+        return self.machine.unit_heads(net_head, dict(zip(self.machine.units, flows, strict=True)))[self.wheels[j].name]
+
+    def _head_alone(self, j: int, flow: Quantity, now: Moment) -> Quantity:
+        return self._head(j, [flow if k == j else other.flow for k, other in enumerate(now.wheels)], now)
+
+    def _power(self, j: int, flow: Quantity, head: Quantity, now: Moment) -> Quantity:
+        law = self.wheels[j].law
+        return law.power_at(flow, head if law.needs_head else 0.0, self.case.gravity, now.volume)
+
+    def _last_flow(self, j: int, now: Moment) -> Quantity:
+        """The end of the wheel's whole range."""
+        wheel, end = self.wheels[j], now.at(self._flow_limits[j])
+        if self._moves_with_the_head[j]:
+            # The curve's end depends on the loss that it causes. Two steps leave a hair, and on the side that fits.
+            flow = wheel.law.flow_span[self._side]
+            for _ in range(2 if self.machine.loses_head else 1):
+                flow = wheel.law.flow_range(self._head_alone(j, flow, now))[self._side]
+            end = self._nearer(end, flow)
+        return end if self.machine.units else self._within_the_flow_limit(end, now)
+
+    def _before_a_zone(
+        self, last: Quantity, zones: tuple[tuple[float, float], ...], stand: Stand, of: Callable[[Quantity], Quantity]
+    ) -> Quantity:
+        """A function `of` the flow at which it meets the next forbidden zone, or else its `last` flow."""
+        edges = [self._nearer(last, float(zone[1 - self._side])) for zone in zones]
+        values = [of(flow) for flow in ([*edges, last] if self.sign > 0 else [last, *edges])]
+        steps = zip(pairwise(values), stand.above, strict=True)
+        if self.sign > 0:
+            return values[-1] - sum((after - before) * (stand.on - above) for (before, after), above in steps)
+        return values[0] + sum((after - before) * above for (before, after), above in steps)
+
+    def end_power(self, j: int, now: Moment) -> Quantity:
+        """A wheel's MW at the end of its reach, while the others stay as they are."""
+
+        def power(flow: Quantity) -> Quantity:
+            return self._power(j, flow, self._head_alone(j, flow, now), now)
+
+        return self._before_a_zone(self._last_flow(j, now), self.wheels[j].zones, now.wheels[j], power)
+
+    def machine_end_flow(self, now: Moment) -> Quantity:
+        """Of a machine with units, by its own limits. Stopped, its least flow is none."""
+        limit = now.at(self._machine_flow_limit)
+        end = self._before_a_zone(self._within_the_flow_limit(limit, now), self.zones, now.machine, lambda flow: flow)
+        return end if self.sign > 0 else end - limit * (1 - now.machine.on)
+
+    def together(self, moving: dict[int, Quantity], share: Quantity, now: Moment) -> tuple[Quantity, Quantity]:
+        """The machine's flow, and the MW of the `moving` wheels, when each goes that share of the way to its end.
+
+        `moving` is 1 for a wheel that runs or starts, and 0 for one that stays stopped.
+        """
+        reached = {}
+        for j in moving:
+            stand = now.wheels[j]
+            end = self._before_a_zone(self._last_flow(j, now), self.wheels[j].zones, stand, lambda flow: flow)
+            reached[j] = stand.flow + share * (end - stand.flow) if self.is_capped else end
+        flows = [moving[j] * reached[j] if j in moving else stand.flow for j, stand in enumerate(now.wheels)]
+        powers = (runs * self._power(j, reached[j], self._head(j, flows, now), now) for j, runs in moving.items())
+        return sum(flows), sum(powers)

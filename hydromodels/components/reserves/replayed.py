@@ -1,0 +1,82 @@
+"""By how much a machine's reserves in one direction pass what the exact physics lets it deliver."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hydromodels.arrays import Array
+from hydromodels.case.component import Replayed
+from hydromodels.case.hydraulics import commitment_of
+from hydromodels.case.keys import Key
+from hydromodels.components.reserves.holdings import Holdings, total, twins
+from hydromodels.components.reserves.reach import Moment, Reach, Stand
+
+ALWAYS = slice(None)
+_SOME = 1e-5  # the replay's tolerance
+
+
+def _stand(state: Replayed, on: Array, zones: tuple[tuple[float, float], ...]) -> Stand:
+    return Stand(state.flow, 1.0 * on, state.power, [1.0 * (state.flow > (low + high) / 2) for low, high in zones])
+
+
+def _moment(river: Replayed, key: Key, reach: Reach) -> Moment:
+    """What has no on/off rules and no least load may idle at no flow, and so is always running."""
+    machine, states = reach.machine, list(river.units[key].values()) or [river.state(key)]
+    rules = [unit.commitment for unit in machine.units.values()] or [machine.commitment]
+    machine_on = river.on[key] | (machine.commitment is None)
+    wheels = []
+    for wheel, state, ruled, can_run in zip(reach.wheels, states, rules, reach.can_run, strict=True):
+        idles = (ruled is None) & can_run & machine_on & (wheel.flow_min == 0) & (wheel.power_min == 0)
+        wheels.append(_stand(state, state.on | (idles & (wheel.law.flow_range(state.head)[0] <= 0)), wheel.zones))
+    whole = _stand(river.state(key), machine_on, reach.zones)
+    return Moment(np.asarray, np.nan_to_num(river.gross_head[key]), river.head_volume(key), whole, wheels)
+
+
+def _is_reversed(river: Replayed, key: Key, held: Holdings) -> Array:
+    """Whether the machine runs the other way, or stands ready to."""
+    busy = np.zeros(len(river.steps), bool)
+    for twin in twins(river.case, key):
+        ready = total(held.within(twin, 1 if twin.kind == "plant" else -1), ALWAYS, spinning_only=True)
+        busy |= river.on[twin] | ((ready > _SOME) & (twin.kind == "pump" or _has_a_switch(river, twin)))
+    return busy
+
+
+def _has_a_switch(river: Replayed, key: Key) -> bool:
+    return commitment_of(river.case, river.case.machine(key)) is not None
+
+
+def _joint_room(reach: Reach, moving: dict[int, Array], now: Moment) -> Array:
+    share = np.ones_like(now.machine.flow)
+    if reach.is_capped:
+        wanted = reach.together(moving, share, now)[0] - now.machine.flow
+        allowed = reach.machine_end_flow(now) - now.machine.flow
+        share = np.clip(np.divide(allowed, wanted, out=share, where=np.abs(wanted) > 1e-12), 0, 1)
+    power = reach.together(moving, share, now)[1]
+    return np.maximum(reach.sign * (power - sum(now.wheels[j].power for j in moving)), 0)
+
+
+def machine_excesses(river: Replayed, key: Key, way: int, held: Holdings, reach: Reach) -> Iterator[tuple[str, Array]]:
+    """Each with the unit that it concerns, or "" for the machine."""
+    now, sign, names = _moment(river, key, reach), reach.sign, list(reach.machine.units) or [""]
+    free = ~_is_reversed(river, key, held) | (sign < 0)
+    may_start = all(twin.kind == "pump" or _has_a_switch(river, twin) for twin in twins(river.case, key))
+    shared, everything = held.of(key, way) if reach.machine.units else [], held.within(key, way)
+    running, startable, spare_running, spare = {}, {}, 0.0, 0.0
+    for j, (name, stand) in enumerate(zip(names, now.wheels, strict=True)):
+        if not (own := held.of(key._replace(part=name), way)) and not shared:
+            continue
+        running[j], startable[j] = stand.on * free, np.maximum(stand.on, reach.can_start[j] & may_start) * free
+        ends = np.array([reach.end_power(j, now) + 0 * stand.power, reach.power_limits[j]])
+        room = np.maximum((sign * (ends - stand.power)).min(axis=0), 0)
+        left = startable[j] * room - total(own, ALWAYS)
+        yield name, np.maximum(-left, total(own, ALWAYS, spinning_only=True) - running[j] * room)
+        spare_running, spare = spare_running + running[j] * np.maximum(left, 0), spare + np.maximum(left, 0)
+    if not reach.machine.units:
+        return
+    found = [total(shared, ALWAYS, spinning_only=True) - spare_running, total(shared, ALWAYS) - spare]
+    if (limit := reach.machine_power_limit) is not None:
+        found.append(total(everything, ALWAYS) - np.maximum(sign * (limit - now.machine.power), 0))
+    if reach.is_capped or reach.shares_losses:
+        found.append(total(everything, ALWAYS, spinning_only=True) - _joint_room(reach, running, now))
+        found.append(total(everything, ALWAYS) - _joint_room(reach, startable, now))
+    yield "", np.max(found, axis=0)
