@@ -24,7 +24,7 @@ _TAKEN = {  # by the case file, the result or the model
     "machines", "components", "case", "method", "status", "objective", "profit", "bound", "gap", "violations", "size",
     "notes", "units", "history", "model", "summary", "tables", "periods", "period", "time", "reservoir", "plant",
     "pump", "generation", "consumption", "net_power", "delivery", "ports", "binary", "formulation", "seconds",
-    "versions", "waterways", "own", "built", "steps", "pump_units", "sections", "iterations",
+    "versions", "waterways", "own", "built", "steps", "pump_units", "sections", "iterations", "bids", "plan",
 }  # fmt: skip
 
 
@@ -99,6 +99,8 @@ class Component(Data):
     always: ClassVar[bool] = False
     """Whether every case has it, and no case file names it."""
     text_columns: ClassVar[tuple[str, ...]] = ()
+    prices_power: ClassVar[bool] = True
+    """For one that reads power: whether that alone gives a reason to make any."""
     reads_other_components: ClassVar[bool] = False
     """Whether it is built after the others that read what it does."""
     priced_limit: ClassVar[str] = ""

@@ -21,10 +21,10 @@ class Key(NamedTuple):
         return ".".join(filter(None, (SECTIONS.get(self.kind, self.kind), self.name, self.part)))
 
 
-def dotted(table: Mapping[Any, Any]) -> dict[Any, Any]:
-    """TOML reads a.b = 1 as a table in a table. This joins such keys again, and leaves a series' file whole."""
+def dotted(table: Mapping[Any, Any], whole: tuple[str, ...] = ("file",)) -> dict[Any, Any]:
+    """TOML reads a.b = 1 as a table in a table. This joins such keys again, but for tables that have a `whole` key."""
     found: dict[Any, Any] = {}
     for key, value in table.items():
-        nested = isinstance(value, Mapping) and value and "file" not in value
-        found |= {f"{key}.{inner}": entry for inner, entry in dotted(value).items()} if nested else {key: value}
+        nested = isinstance(value, Mapping) and value and not any(word in value for word in whole)
+        found |= {f"{key}.{inner}": entry for inner, entry in dotted(value, whole).items()} if nested else {key: value}
     return found

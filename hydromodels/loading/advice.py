@@ -130,8 +130,9 @@ def _commitment(case: Case, key: Key, machine: Machine) -> Iterator[Problem]:
 
 
 def _whole(case: Case) -> Iterator[Problem]:
-    if not np.any(marginal_worth(case)) and not any(c.reads in ("power", "rest") for c in case.components.values()):
-        sellers = ", ".join(f"[{section}]" for section, kind in REGISTRY.items() if kind.reads in ("power", "rest"))
-        yield Problem("market", f"there is none of {sellers}, so power earns nothing")
+    kinds = (kind for kind in REGISTRY.values() if kind.reads in ("power", "rest") and kind.prices_power)
+    sellers = {f"[{kind.section}]": getattr(case, kind.section) for kind in kinds}
+    if not np.any(marginal_worth(case)) and not any(sellers.values()):
+        yield Problem("market", f"there is none of {', '.join(sellers)}, so power earns nothing")
     if not 9.7 < case.gravity < 10.1:
         yield Problem("gravity", f"{case.gravity:g} m/s² is not the Earth's")

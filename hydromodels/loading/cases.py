@@ -4,6 +4,7 @@ import json
 import os
 import tomllib
 import warnings
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -18,9 +19,10 @@ from hydromodels.case.limits import read_bytes
 from hydromodels.case.schema import FORMAT, Case, section_type
 from hydromodels.errors import CaseError, CaseWarning, Problem
 from hydromodels.loading.advice import advise
+from hydromodels.loading.changes import with_changes
 from hydromodels.loading.checks import check_links, check_numbers, check_size, check_whole, named_sections
 from hydromodels.loading.instances import instance_files
-from hydromodels.physics.data import Data
+from hydromodels.loading.scenarios import written_out
 from hydromodels.text import suggestion
 
 Source: TypeAlias = Case | Mapping[str, Any] | str | os.PathLike[str]
@@ -45,9 +47,7 @@ def load(source: Source, *, changes: Mapping[str, Any] | None = None) -> Case:
 def load_quietly(source: Source, changes: Mapping[str, Any] | None = None) -> Case:
     """`load` without its warnings."""
     label, original, folder = _read(source)
-    raw = original
-    for key, value in (changes or {}).items():
-        raw = _changed(raw, key, value)
+    raw = with_changes(original, changes or {})
     try:
         return _validate(label, raw, folder)
     except CaseError as error:
@@ -77,13 +77,14 @@ def _read(source: Source) -> tuple[str, Mapping[str, Any], Path]:
     if not isinstance(source, str | os.PathLike):
         raise CaseError("case", [Problem("", f"must be a path, an instance's name or a dict, not {source!r:.40}")])
     label, bundled = os.fspath(source), instance_files()
-    path = bundled[label] if label in bundled and not os.path.isfile(label) else Path(label).expanduser()
+    is_bundled = label in bundled and not os.path.isfile(label)
+    path = bundled[label] if is_bundled else Path(label).expanduser()
     try:
         if not os.path.exists(path) and not path.suffix:
             raise ValueError(f"no such file or instance; {suggestion(label, bundled)}")
         guess = f"{label}: is not UTF-8, so it was read as Windows-1252: check its names, and save it as UTF-8"
         text = decode(read_bytes(path), lambda: warnings.warn(guess, CaseWarning, stacklevel=2))
-        return label, _parse(text, path.suffix.lower()), path.parent
+        return label, _parse(text, path.suffix.lower()), Path() if is_bundled else path.parent
     except ValueError as error:
         raise CaseError(label, [Problem("", str(error))]) from None
 
@@ -110,20 +111,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def _field_names(kind: type[Data] = Data) -> set[str]:
-    return set(kind.model_fields).union(REGISTRY, *map(_field_names, kind.__subclasses__()))
-
-
-def _changed(table: Mapping[str, Any], dotted: str, value: Any) -> dict[str, Any]:
-    # An asset's name may itself hold a dot.
-    key = max((k for k in table if f"{dotted}.".startswith(f"{k}.")), key=len, default=dotted.split(".")[0])
-    if key == dotted:
-        removed = value is None and (key in table or key in _field_names())  # an unknown key stays, to be reported
-        return {k: v for k, v in {**table, key: value}.items() if k != key or not removed}
-    inner = table.get(key)
-    return {**table, key: _changed(inner if isinstance(inner, Mapping) else {}, dotted[len(key) + 1 :], value)}
-
-
 def _validate(label: str, raw: Mapping[str, Any], folder: Path, stored: bool = False) -> Case:
     raw = {key: value for key, value in raw.items() if key != "$schema"}
     if raw.get("format", FORMAT) != FORMAT:
@@ -139,6 +126,9 @@ def _validate(label: str, raw: Mapping[str, Any], folder: Path, stored: bool = F
         raise CaseError(label, too_large)
 
     context = {"grid": grid, "folder": folder, "stored": stored}
+    raw, unread = written_out(raw, context) if grid and not stored else (raw, [])
+    if unread:
+        raise CaseError(label, unread)
     case, mistakes = _parse_case(raw, context)
     if case is not None and stored:
         return case
@@ -155,9 +145,30 @@ def _validate(label: str, raw: Mapping[str, Any], folder: Path, stored: bool = F
         problems += check_numbers(sound, raw, whole=not problems)
     if case is not None and not problems:
         problems += check_whole(case)
+    if case is not None and not problems:
+        problems += _check_scenarios(case)
     if problems or case is None:
         raise CaseError(label, problems)
     return case
+
+
+def scenario_cases(case: Case) -> Iterator[tuple[str, Case]]:
+    """Each scenario as a case of its own."""
+    base = {key: value for key, value in case.to_dict().items() if key != "scenarios"} if case.scenarios else {}
+    for name, scenario in case.scenarios.items():
+        try:
+            yield name, load_quietly(base, scenario.changes)
+        except CaseError as error:
+            problems = (Problem(f"scenarios.{name}.changes.{key}".rstrip("."), cause) for key, cause in error.problems)
+            raise CaseError(error.source, problems) from None
+
+
+def _check_scenarios(case: Case) -> Sequence[Problem]:
+    try:
+        deque(scenario_cases(case), maxlen=0)
+    except CaseError as error:
+        return error.problems
+    return ()
 
 
 def _parse_case(raw: Any, context: dict[str, Any]) -> tuple[Case | None, list[tuple[Location, str]]]:

@@ -89,6 +89,7 @@ CASES = {
     "not_while_reversed": reserved([5], -25, case={"pumps": PUMP}, price=1, spinning=False),
     "water_to_activate": reserved([5], 60, reservoir={"volume_min": 9.9}, price=1, activation_hours=3),
     "within_its_port": reserved([5], 0, case={"stores": stored([5])["stores"]}, price=1, providers={"s": 99}),
+    "imbalance": station([5], bidding={"imbalance_cost": 9, "cleared": 10}),
     "cut": station([5], reservoir=OPEN, cuts=[{"slopes": {"lake": 1}}]),
 }
 # These only speed up the search. The brute-force tests show that they cut off no optimum.

@@ -90,6 +90,15 @@ def _header_position(rows: list[Row], wanted: str | None) -> int:
     return max(range(first), key=lambda i: (min(widths[i], usual), i), default=-1)
 
 
+def value_headers(sheet: Sheet) -> list[str]:
+    position = _header_position(sheet.rows, None)
+    header, body = _with_one_date(sheet.rows[position], sheet.rows[position + 1 :])
+    times = find_time_columns(header, body, None)
+    taken = (times.date, times.hour, times.end) if times else ()
+    named = [(c, name) for c, name in enumerate(header.cells) if c not in taken and _plain(name) not in _COUNTERS]
+    return [name for c, name in named if any(looks_numeric(row.cell(c)) for row in body[:2000])]
+
+
 def find_layout(sheet: Sheet, wanted: str | None) -> Layout:
     omie = any(row.cell(0).upper().startswith("MARGINALPDBC") for row in sheet.rows[:3])
     rows = _omie(sheet.rows) if omie else sheet.rows

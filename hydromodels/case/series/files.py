@@ -14,7 +14,7 @@ import numpy as np
 from hydromodels.arrays import Array
 from hydromodels.case.grid import Grid, Zone
 from hydromodels.case.limits import MOST_FILES
-from hydromodels.case.series.columns import Layout, find_layout
+from hydromodels.case.series.columns import Layout, find_layout, value_headers
 from hydromodels.case.series.matching import Reading, match_by_time
 from hydromodels.case.series.numbers import could_be_either, decimal_mark, parse_number
 from hydromodels.case.series.sheet import Row, read_sheet
@@ -59,6 +59,11 @@ def read_series(source: SeriesFile, folder: Path, grid: Grid) -> Array:
     if doubt := _order_doubt(readings, grid):
         warnings.warn(f"{source.file}: rows are taken in order, but {doubt}", CaseWarning, stacklevel=2)
     return np.array([reading.value for reading in readings])
+
+
+def number_columns(source: SeriesFile, folder: Path) -> list[str]:
+    """The headers of those that a series could read."""
+    return value_headers(read_sheet(_paths(source.file, folder)[0], source.sheet))
 
 
 def _order_doubt(readings: list[Reading], grid: Grid) -> str:

@@ -1,0 +1,173 @@
+"""Scenarios from files, written out as plain numbers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from fnmatch import fnmatchcase
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import TypeAdapter, ValidationError
+
+from hydromodels.arrays import Array
+from hydromodels.case.grid import Grid
+from hydromodels.case.series.field import Series
+from hydromodels.case.series.files import SeriesFile, number_columns, read_series
+from hydromodels.components.bidding import MOST_SCENARIOS, Scenario
+from hydromodels.errors import Problem
+from hydromodels.loading.changes import value_at, with_changes
+from hydromodels.physics.data import LONGEST_NAME
+
+Changes = dict[str, Any]
+_SERIES: TypeAdapter[Any] = TypeAdapter(Series)
+_SAME_IN_ALL = ("horizon", "scenarios", "bidding", "format")
+
+
+class _Mistake(Exception):
+    """Its arguments are a key within the scenario, and a cause."""
+
+
+@contextmanager
+def _blaming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(filter(None, map(str, (key, *first["loc"]))))
+        raise _Mistake(where, first["msg"].removeprefix("Value error, ")) from None
+    except ValueError as error:
+        raise _Mistake(key, str(error)) from None
+
+
+def _is_file(value: Any) -> bool:
+    return isinstance(value, Mapping) and "file" in value
+
+
+def _plain(changes: Mapping[str, Any], context: dict[str, Any]) -> Changes:
+    found = {}
+    for key, value in changes.items():
+        with _blaming(f"changes.{key}"):
+            if key.split(".")[0] in _SAME_IN_ALL and key != "bidding.imbalance_cost":
+                raise ValueError("must be the same in every scenario")
+            is_series = _is_file(value) or isinstance(value, pd.Series)
+            value = _SERIES.validate_python(value, context=context).array if is_series else value
+        found[key] = value.tolist() if hasattr(value, "tolist") else value
+    return found
+
+
+def _files(entry: Scenario, key: str) -> dict[str, SeriesFile]:
+    found: dict[str, SeriesFile] = {}
+    for name, value in entry.changes.items():
+        with _blaming(f"changes.{name}"):
+            found |= {name: SeriesFile.model_validate(dict(value))} if _is_file(value) else {}
+    found = {name: source for name, source in found.items() if key != "each_column" or source.column is None}
+    if not found:
+        unnamed = " that names no column" * (key == "each_column")
+        raise _Mistake(key, f'needs a file in changes{unnamed}, as in "market.price" = {{ file = "prices.csv" }}')
+    return found
+
+
+def _by_column(entry: Scenario, context: dict[str, Any]) -> Iterator[tuple[str, Changes]]:
+    files, columns = _files(entry, "each_column"), entry.each_column
+    if isinstance(pattern := columns, str):
+        with _blaming("each_column"):
+            known = number_columns(next(iter(files.values())), context["folder"])
+            if not (columns := tuple(name for name in known if fnmatchcase(name.casefold(), pattern.casefold()))):
+                raise ValueError(f"no column fits {pattern!r}; the file has {', '.join(known[:30])}")
+    for column in columns or ():
+        yield column, {**entry.changes, **{key: {**entry.changes[key], "column": column} for key in files}}
+
+
+def _earlier(source: SeriesFile, days: Sequence[int], context: dict[str, Any]) -> list[Array]:
+    """The series at the same times of the wall clock, each of so many days before."""
+    times, wall = context["grid"].times, context["grid"].times[:-1].tz_localize(None)
+    summer, lengths = np.ones(len(wall), bool), np.diff(times.as_unit("s").asi8)
+    moved = ((wall - pd.Timedelta(days=back)).tz_localize(times.tz, summer, "shift_forward") for back in days)
+    starts = np.array([moments.as_unit("s").asi8 for moments in moved])
+    cuts = np.union1d(starts, starts + lengths)
+    first, stop = np.searchsorted(cuts, starts), np.searchsorted(cuts, starts + lengths)
+    edges, steps = pd.to_datetime(cuts, unit="s", utc=True).tz_convert(times.tz), np.diff(cuts) / 3600
+    needed = np.cumsum(np.bincount(first.ravel(), minlength=len(cuts)) - np.bincount(stop.ravel())) > 0
+    values = np.zeros(len(steps))
+    for a, b in np.flatnonzero(np.diff(needed, prepend=False)).reshape(-1, 2):  # each unbroken stretch
+        grid = Grid(tuple(steps[a:b]), cuts[a : b + 1] / 3600, (), edges[a : b + 1], 0 * steps[a:b])
+        values[a:b] = read_series(source, context["folder"], grid)
+    sums = np.append(0, np.cumsum(values * steps))
+    return list(np.where(stop == first + 1, values[first], (sums[stop] - sums[first]) * 3600 / lengths))
+
+
+def _by_day(entry: Scenario, context: dict[str, Any]) -> Iterator[tuple[str, Changes]]:
+    """The latest of them ends where the horizon begins, or before."""
+    if (times := context["grid"].times) is None:
+        raise _Mistake("past_days", "needs a start in the horizon")
+    wall, series = times.tz_localize(None), {}
+    nearest = int(np.ceil((wall[-1] - wall[0]) / pd.Timedelta(days=1)))
+    days = range(nearest + (entry.past_days or 0) - 1, nearest - 1, -1)
+    for key, source in _files(entry, "past_days").items():
+        with _blaming(f"changes.{key}"):
+            series[key] = _earlier(source, days, context)
+    for k, back in enumerate(days):
+        yield str((wall[0] - pd.Timedelta(days=back)).date()), {**entry.changes, **{n: s[k] for n, s in series.items()}}
+
+
+def _expanded(name: str, given: Any, context: dict[str, Any]) -> dict[str, Changes]:
+    with _blaming(""):
+        entry = Scenario.model_validate(given.model_dump() if isinstance(given, Scenario) else given)
+        if entry.each_column is not None and entry.past_days:
+            raise ValueError("give each_column or past_days, not both")
+    if entry.each_column is None and not entry.past_days:
+        found = {name: dict(entry.changes)}
+    else:
+        parts = (_by_day if entry.past_days else _by_column)(entry, context)
+        found = {f"{name} {part}"[-LONGEST_NAME:]: changes for part, changes in parts}
+    share = {} if entry.probability is None else {"probability": entry.probability / max(len(found), 1)}
+    return {part: {**share, "changes": _plain(changes, context)} for part, changes in found.items()}
+
+
+def mean_changes(changes: Sequence[Mapping[str, Any]], weights: Sequence[float], base: Mapping[str, Any]) -> Changes:
+    """The weighted mean of each key that the scenarios, or else the base, give as a number or a series."""
+    found = {}
+    for key in dict.fromkeys(key for own in changes for key in own):
+        values = [own.get(key, value_at(base, key)) for own in changes]
+        flat = [value if isinstance(value, list | tuple) else [value] for value in values]
+        numeric = all(isinstance(x, Real) and not isinstance(x, bool) for value in flat for x in value)
+        if numeric and len({len(value) for value in flat} - {1}) <= 1:
+            found[key] = np.average(np.broadcast_arrays(*values), axis=0, weights=weights).tolist()
+    return found
+
+
+def written_out(raw: Mapping[str, Any], context: dict[str, Any]) -> tuple[dict[str, Any], list[Problem]]:
+    """Each scenario on its own, with no file. What only the scenarios give is their mean in the case itself."""
+    if not isinstance(entries := raw.get("scenarios"), Mapping) or not entries:
+        return dict(raw), []
+    scenarios, problems = dict[str, Changes](), []
+    for name, given in entries.items():
+        try:
+            found = _expanded(name, given, context)
+            if taken := found.keys() & scenarios.keys():
+                raise _Mistake("", f"makes a second scenario called {min(taken)!r}")
+            scenarios |= found
+        except _Mistake as mistake:
+            problems.append(Problem(f"scenarios.{name}.{mistake.args[0]}".rstrip("."), mistake.args[1]))
+    stated = [scenario["probability"] for scenario in scenarios.values() if "probability" in scenario]
+    if not problems and not 0 < len(scenarios) <= MOST_SCENARIOS:
+        problems.append(Problem("scenarios", f"there are {len(scenarios):,}, and it takes 1 to {MOST_SCENARIOS:,}"))
+    elif not problems and stated and len(stated) < len(scenarios):
+        problems.append(Problem("scenarios", "give every one a probability, or none"))
+    elif not problems and stated and abs(sum(stated) - 1) > 0.011:
+        problems.append(Problem("scenarios", f"the probabilities must add up to 1, not {sum(stated):g}"))
+    if problems:
+        return dict(raw), problems
+    means = mean_changes([own["changes"] for own in scenarios.values()], stated or [1.0] * len(scenarios), {})
+    whole = {key: mean for key, mean in means.items() if np.size(mean) in (1, context["grid"].periods)}
+    missing = {key: mean for key, mean in whole.items() if value_at(raw, key) is None and _has_its_owner(raw, key)}
+    if "market.price" in means and value_at(raw, "market.price") is None:
+        missing["market.price"] = whole.get("market.price", 0.0)  # a wrong length is then blamed on its scenario
+    return {**with_changes(raw, missing), "scenarios": scenarios}, []
+
+
+def _has_its_owner(raw: Mapping[str, Any], key: str) -> bool:
+    """Only inflows and prices are filled in, and only where that makes no new asset."""
+    owner, _, last = key.rpartition(".")
+    return last in ("inflow", "price") and value_at(raw, owner) is not None
