@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hydromodels import blocks, formulations
+    from hydromodels.bids.bidding import bid, build_bid, score
     from hydromodels.building import add_profit, build
     from hydromodels.case.schema import Case
     from hydromodels.components import Component, Ports, Route, Series
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
     from hydromodels.report import plots
     from hydromodels.report.page import write_report
     from hydromodels.report.powerhouse import powerhouse_table
-    from hydromodels.results.result import Result, load_result
+    from hydromodels.results.bid import Bid
+    from hydromodels.results.loading import load_result
+    from hydromodels.results.result import Result
     from hydromodels.shop.importing import import_shop
     from hydromodels.studies.comparison import Comparison, compare
     from hydromodels.studies.rolling import roll
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that the command line's --help does not wait for Pyomo and pandas.
 _MODULES = {"blocks": "blocks", "formulations": "formulations", "plots": "report.plots"}
 _HOMES = {
+    "bids.bidding": ["bid", "build_bid", "score"],
     "building": ["add_profit", "build"],
     "case.schema": ["Case"],
     "components": ["Component", "Ports", "Route", "Series"],
@@ -44,17 +48,19 @@ _HOMES = {
     "physics.production": ["Production"],
     "report.page": ["write_report"],
     "report.powerhouse": ["powerhouse_table"],
-    "results.result": ["Result", "load_result"],
+    "results.bid": ["Bid"],
+    "results.loading": ["load_result"],
+    "results.result": ["Result"],
     "shop.importing": ["import_shop"],
     "studies.comparison": ["Comparison", "compare"],
     "studies.rolling": ["roll"],
     "studies.sweeps": ["sweep"],
 }
 __all__ = [
-    "Case", "CaseError", "CaseWarning", "Comparison", "Component", "Formulation", "HydroError", "Ports", "Production",
-    "Result", "Route", "Series", "add_profit", "blocks", "build", "compare", "export", "formulations", "import_shop",
-    "instances", "load", "load_result", "plots", "powerhouse_table", "read_solution", "replay", "result_of",
-    "roll", "solve", "solve_model", "sweep", "write_report",
+    "Bid", "Case", "CaseError", "CaseWarning", "Comparison", "Component", "Formulation", "HydroError", "Ports",
+    "Production", "Result", "Route", "Series", "add_profit", "bid", "blocks", "build", "build_bid", "compare", "export",
+    "formulations", "import_shop", "instances", "load", "load_result", "plots", "powerhouse_table", "read_solution",
+    "replay", "result_of", "roll", "score", "solve", "solve_model", "sweep", "write_report",
 ]  # fmt: skip
 
 

@@ -30,6 +30,7 @@ EXAMPLES = {
     "contract_study": (["60"], "off-peak"),
     "search_methods": (["1"], "epso printed"),
     "energy_and_reserves": (["prices/reserves/dk2-2021.csv"], "Reserves earn"),
+    "backtest": (["prices/omie", "2"], "The curves beat"),
     "price_weeks": (["prices/omie", "2", "1"], "runnable_profit"),
 }
 pytestmark = needs_ipopt
@@ -64,7 +65,7 @@ def test_commands_and_code_run(page, tmp_path, monkeypatch):
 def test_the_reference_names_every_key_option_and_public_name():
     schema, reference = (
         json.loads(subprocess.check_output([sys.executable, "-m", "hydromodels", "schema"])),
-        "".join((DOCS / f"{page}.md").read_text("utf-8") for page in ("case", "series", "reserves")),
+        "".join((DOCS / f"{page}.md").read_text("utf-8") for page in ("case", "series", "reserves", "bids")),
     )
     keys = {key for part in (schema, *schema["$defs"].values()) for key in part.get("properties", {})}
     assert {key for key in keys if not re.search(rf"(?<![a-z_]){re.escape(key)}(?![a-z_])", reference)} == set()
@@ -97,3 +98,12 @@ def test_the_modellers_pages_run(page, tmp_path):
 def test_the_producers_page_quotes_its_case():
     case = (ROOT / "instances" / "producers-river.toml").read_text("utf-8")
     assert [block for block in blocks(DOCS / "river.md", "toml") if block not in case] == []
+
+
+def test_the_page_on_bids_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page, starter = DOCS / "bids.md", (ROOT / "instances" / "starter.toml").read_text("utf-8")
+    (tmp_path / "river.toml").write_text(starter + blocks(page, "toml")[0], "utf-8")
+    assert [main(shlex.split(line)[1:]) for line in blocks(page, "sh")[0].splitlines()] == [0, 0]
+    exec(blocks(page, "python")[0], {})
+    assert capsys.readouterr().out.count("has not seen") == 2

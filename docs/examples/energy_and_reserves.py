@@ -1,6 +1,6 @@
-"""Three days of energy alone, and of energy with three Nordic reserves.
+"""A day of energy alone, and of energy with three Nordic reserves.
 
-Usage: energy_and_reserves.py PRICES.csv, with hourly columns day_ahead, fcr_n, fcr_d_up and mfrr_up from 11 October 2021.
+Usage: energy_and_reserves.py PRICES.csv, with day_ahead, fcr_n, fcr_d_up and mfrr_up from 11 October 2021.
 """
 
 import sys
@@ -14,7 +14,7 @@ def prices(column):
 
 
 river = {
-    "horizon": {"periods": 72, "start": "2021-10-11 00:00", "timezone": "Europe/Copenhagen"},
+    "horizon": {"periods": 24, "start": "2021-10-11 00:00", "timezone": "Europe/Copenhagen"},
     "market.price": prices("day_ahead"),
     "plants.alpha.commitment": {"flow_min": 120, "start_cost": 500},
     "plants.beta.commitment": {"flow_min": 100, "start_cost": 400},

@@ -63,7 +63,7 @@ def parser() -> argparse.ArgumentParser:
             sub.epilog = EXIT_STATUS
             sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve")
             sub.add_argument("--gap", type=float, help="relative gap at which to stop, as in 0.001")
-            sub.add_argument("--seed", type=int, metavar="N", help="for ga and epso")
+            sub.add_argument("--seed", type=int, metavar="N", help="for ga, epso and the reduction of scenarios")
             sub.add_argument(
                 "--bound", action=argparse.BooleanOptionalAction, help="auto: compute a bound whatever the size"
             )
@@ -78,6 +78,8 @@ def parser() -> argparse.ArgumentParser:
     compare = command("compare", "run several methods on a case and tabulate them", solves=True)
     sweep = command("sweep", "run variants of a case by several methods", solves=True)
     roll = command("roll", "schedule a long horizon window by window", solves=True)
+    bid = command("bid", "make bid curves for a case's scenarios", solves=True)
+    score = command("score", "find what a bid earns on a case's scenarios, or on its own prices", solves=True)
     export = command("export", "write the model for another solver")
     read = command("read-solution", "replay another solver's solution of an exported model")
     replay = command("replay", "replay a schedule that is given as tables")
@@ -92,7 +94,17 @@ def parser() -> argparse.ArgumentParser:
 
     for sub in (solve, roll):
         sub.add_argument("--method", default="auto", metavar="M", help=f"{METHODS}; default auto")
-    for sub in (solve, roll, read, replay):
+    score.add_argument("bid", type=Path, metavar="BID", help="a folder written by bid, or a CSV file like its bids.csv")
+    bid.add_argument("--hedging", type=int, default=0, metavar="N", help="find the curves by N iterations of mpi-sppy")
+    for sub in (bid, score):
+        sub.add_argument("--method", default="auto", metavar="M", help="auto, lp, milp, nlp, slp or iterative")
+        sub.add_argument(
+            "--baselines", action=argparse.BooleanOptionalAction, default=True,
+            help="also solve with foresight, and against a fixed plan",
+        )  # fmt: skip
+    for sub in (sweep, bid, score):
+        sub.add_argument("--workers", type=int, metavar="N", help="processes; default one per core")
+    for sub in (solve, roll, read, replay, bid, score):
         sub.add_argument("--out", type=Path, metavar="DIR", help="write summary.json and CSV files here")
         sub.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report")
     compare.add_argument("--methods", metavar="M,M", help="default lp, milp if needed, iterative, nlp, auto")
@@ -101,7 +113,6 @@ def parser() -> argparse.ArgumentParser:
         "--vary", metavar="KEY=A,B", help="values for a key; several give every combination", **pairs, required=True
     )
     sweep.add_argument("--methods", default="auto", metavar="M,M", help="default auto")
-    sweep.add_argument("--workers", type=int, metavar="N", help="processes; default one per core")
     sweep.add_argument(
         "--out", type=Path, metavar="DIR", help="save each run here, resume from it, and write sweep.csv"
     )

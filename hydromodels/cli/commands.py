@@ -22,6 +22,10 @@ _FAILURES = {
     "refused": BAD_INPUT,
     "invalid": BAD_INPUT,
 }
+_NO_OPTIONS = {
+    "case", "method", "methods", "extend", "out", "workers", "executor", "variants", "keep_hours", "lookahead_hours",
+    "bid", "baselines", "hedging",
+}  # fmt: skip
 
 
 def _values(pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
@@ -44,18 +48,7 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     flags = {name: getattr(arguments, name) for name in ("time_limit", "gap", "seed", "bound", "solver")}
     flags["solver_options"] = _values(arguments.solver_option) or None
     own = _values(arguments.option)
-    if clash := own.keys() & {
-        "case",
-        "method",
-        "methods",
-        "extend",
-        "out",
-        "workers",
-        "executor",
-        "variants",
-        "keep_hours",
-        "lookahead_hours",
-    }:
+    if clash := own.keys() & _NO_OPTIONS:
         raise HydroError(f"--option: {min(clash)} is no option of a method")
     return {name: value for name, value in flags.items() if value is not None} | own
 
@@ -66,13 +59,13 @@ def _status(statuses: Iterable[str]) -> int:
     return next(code for code in (0, INFEASIBLE, NO_SCHEDULE, BAD_INPUT) if code in codes)
 
 
-def _check_outputs(arguments: Namespace) -> None:
+def _check_outputs(arguments: Namespace, *tables: str) -> None:
     """Before the solve, so that none is wasted."""
     from hydromodels.results.files import check_destination
     from hydromodels.results.storage import file_names
 
     if arguments.out:
-        check_destination(arguments.out, file_names(arguments.out))
+        check_destination(arguments.out, file_names(arguments.out, tables))
     if arguments.report:
         _check_report(arguments.report)
 
@@ -82,7 +75,7 @@ def _check_report(path: Path) -> None:
         raise HydroError(f"{path}: a report's name must end in .html")
 
 
-def _deliver(result: "hm.Result", arguments: Namespace) -> int:
+def _deliver(result: "hm.Result | hm.Bid", arguments: Namespace) -> int:
     try:
         if arguments.out:
             result.save(arguments.out)
@@ -105,6 +98,23 @@ def roll(arguments: Namespace) -> int:
     _check_outputs(arguments)
     hours = {"keep_hours": arguments.keep_hours, "lookahead_hours": arguments.lookahead_hours}
     return _deliver(hm.roll(_case(arguments), arguments.method, **hours, **_options(arguments)), arguments)
+
+
+def _for_scenarios(arguments: Namespace) -> dict[str, Any]:
+    _check_outputs(arguments, "bids", "scenarios", "plan")
+    return {name: getattr(arguments, name) for name in ("method", "baselines", "workers")} | _options(arguments)
+
+
+def bid(arguments: Namespace) -> int:
+    options = _for_scenarios(arguments)
+    return _deliver(hm.bid(_case(arguments), hedging=arguments.hedging, **options), arguments)
+
+
+def score(arguments: Namespace) -> int:
+    if arguments.out and arguments.bid.resolve() in (arguments.out.resolve(), arguments.out.resolve() / "bids.csv"):
+        raise HydroError(f"--out {arguments.out}: holds the bid itself; choose another folder")
+    options = _for_scenarios(arguments)
+    return _deliver(hm.score(_case(arguments), arguments.bid, **options), arguments)
 
 
 def read_solution(arguments: Namespace) -> int:

@@ -136,15 +136,6 @@ class Outlined:
         idle = [np.zeros((len(site.modes.wheels), len(site.flow))) for site in self.sites]
         return Operation(self.session.reading.values(), idle, [flows > 0 for flows in idle], [])
 
-    def _expanded(self, x: Array, radius: float, trusted: Array) -> Problem:
-        """The outline to first order, with the `trusted` variables kept near x, by a share of their ranges."""
-        problem = self.problem.linearised(self.problem.at(x))
-        if radius >= 1:
-            return problem
-        width = problem.upper - problem.lower
-        reach = np.where(trusted, radius * np.where(np.isfinite(width), width, 10 * np.maximum(np.abs(x), 100)), np.inf)
-        return replace(problem, lower=np.maximum(problem.lower, x - reach), upper=np.minimum(problem.upper, x + reach))
-
     def soft_rows(self, problem: Problem, by_modes: bool) -> Array:
         """Those that an expansion may fail to meet though the river can."""
         powers = np.zeros(self.problem.matrix.shape[1])
@@ -155,7 +146,7 @@ class Outlined:
         return np.append(soft, np.zeros(len(problem.row_lower) - len(soft), bool))
 
     def by_modes(self, about: Operation, radius: float) -> Problem:
-        problem, kept = self._expanded(about.x, radius, self.volumes), self.telling_rows
+        problem, kept = self.problem.near(about.x, radius, self.volumes), self.telling_rows
         sides = {side: getattr(problem, side)[kept] for side in ("matrix", "row_lower", "row_upper")}
         links = Links(replace(problem, **sides))
         for mix, flows in zip(self.mixes, about.flows, strict=True):
@@ -197,7 +188,7 @@ class Outlined:
     def nearby(self, about: Operation, radius: float) -> tuple[Problem, list[Array]]:
         """The model with every discrete decision held, and each machine's columns of moves."""
         x = about.x
-        links = Links(self._expanded(x, radius, self.volumes | self.nonlinear).held(x))
+        links = Links(self.problem.near(x, radius, self.volumes | self.nonlinear).held(x))
         moves = [
             self._link_moves(links, site, x, flows, running, radius)
             for site, flows, running in zip(self.sites, about.flows, about.running, strict=True)

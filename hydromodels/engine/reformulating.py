@@ -34,7 +34,7 @@ def _pair(old: pyo.Block, new: pyo.Block, twins: dict[int, Any]) -> None:
 def reformulated(session: Session, formulation: Formulation) -> Session:
     """The user's own variables are shared with the first model, not copied."""
     run, additions = replace(session.run, options=Options()), session.additions
-    if session.river.shortcuts:
+    if session.is_plain:
         return Session(run, build_model(session.case, formulation), session.highs_options)
     model, twins = pyo.ConcreteModel(), dict[int, Any]()
     model.river, model.theirs = pyo.Block(range(len(session.rivers))), pyo.ConstraintList()

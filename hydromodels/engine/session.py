@@ -18,7 +18,7 @@ from hydromodels.engine.run import Attempt, Run
 from hydromodels.errors import HydroError
 from hydromodels.formulations import Formulation, relaxed
 from hydromodels.judge.replay import Replay
-from hydromodels.judge.sales import Ending
+from hydromodels.judge.sales import stored_worth
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.external import solve_externally
 from hydromodels.solvers.highs import Highs
@@ -57,10 +57,7 @@ class Session:
         self.highs_options = None if self.external else highs_options
         self.highs = Highs(self.highs_options)
         self.ipopt_options: Mapping[str, Any] | None = None
-        # Solvers see the objective less the worth of the water already stored. That constant can dwarf
-        # all that a schedule changes, and would make every relative gap and tolerance far too loose.
-        stored = Ending(self.case, {name: np.array(r.volume_initial) for name, r in self.case.reservoirs.items()})
-        self.baseline = float(stored.money.get("water_value", 0.0)) if self.additions.maximises_profit else 0.0
+        self.baseline = stored_worth(self.case) if self.additions.maximises_profit else 0.0  # solvers do not see it
         self.reread()
 
     @classmethod
@@ -78,6 +75,11 @@ class Session:
         """For a model that the user holds, and may have changed in any way."""
         for block in rivers_around(river):
             drop_shortcuts(block)
+        return cls.holding(run, river)
+
+    @classmethod
+    def holding(cls, run: Run, river: pyo.Block) -> "Session":
+        """The solver's options go to HiGHS if the model is linear, and else to Ipopt."""
         session = cls(run, river, run.options.solver_options)
         if not session.problem.is_linear:
             session.ipopt_options, session.highs_options, session.highs = session.highs_options, None, Highs()
@@ -112,6 +114,11 @@ class Session:
     def is_exact(self) -> bool:
         """Whether the model is the true problem, or that with its discrete decisions relaxed."""
         return not any(river.approximations for river in self.rivers) and not self.additions.read_assumed_heads
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the model is a case as a method builds it, and nothing more."""
+        return self.river.shortcuts and self.river is self.model
 
     @property
     def is_relaxed(self) -> bool:

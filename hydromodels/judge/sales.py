@@ -92,3 +92,9 @@ class Ending(Trading):
     @property
     def money(self) -> dict[str, Array]:
         return {item: amount for ports in self.ports("end") for item, amount in ports.money.items()}
+
+
+def stored_worth(case: Case) -> float:
+    """Of the water at the start. That constant can dwarf all that a schedule changes, and so loosen every gap."""
+    stored = Ending(case, {name: np.array(lake.volume_initial) for name, lake in case.reservoirs.items()})
+    return float(stored.money.get("water_value", 0.0))

@@ -144,7 +144,7 @@ def _why_no_bound(session: Session, options: AutoOptions) -> str | None:
 def _suits_a_swarm(session: Session) -> bool:
     """Full-flow machines make a knapsack, in which a swarm finds good schedules sooner than branching does."""
     case = session.case
-    plain = session.river.shortcuts and all(component.reads != "river" for component in case.components.values())
+    plain = session.is_plain and all(component.reads != "river" for component in case.components.values())
     rules = [m.commitment and m.commitment.full_flow and not m.flow_ramp for m in case.machines.values()]
     return plain and bool(rules) and all(rules)
 

@@ -106,11 +106,12 @@ def solve_model(river: pyo.Block, *, iterate_heads: bool = False, **options: Any
     run = Run(case, (), checked, checked.clock())
     with run.clock.ending_on_ctrl_c():
         session = Session.around(run, river)
-        attempt, method = _solve_own(run, session)
+        attempt, method = solve_session(run, session)
         return _explained(run, attempt, session).result(case, method, run.clock)
 
 
-def _solve_own(run: Run, session: Session) -> tuple[Attempt, str]:
+def solve_session(run: Run, session: Session) -> tuple[Attempt, str]:
+    """A whole model under its own objective, and the name of the method that this amounts to."""
     problem, options = session.problem, run.options
     if isinstance(options, IterativeOptions):
         return iterate(run, session, options, own_model=False), "iterative"

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from hydromodels.errors import HydroError
 from hydromodels.report import plots, tables
 from hydromodels.report.canvas import Results, labelled
+from hydromodels.results.bid import Bid, bid_figures, bid_notes
 from hydromodels.results.describe import figures, violation_lines
 from hydromodels.results.files import write_file
 from hydromodels.results.result import Result
@@ -54,6 +55,11 @@ def _summary(label: str, result: Result) -> dict[str, Any]:
 
 
 def report_html(results: Results) -> str:
+    if isinstance(results, Bid):
+        heading = f"bid: {results.status.replace('_', ' ')}, {results.seconds:.2f} s"
+        summary = {"heading": heading, "figures": bid_figures(results), "notes": bid_notes(results), "totals": []}
+        images = {"Bid curves": _svg(plots.bid_curves(results))} if len(results.bids) else {}
+        return _rendered(results.case, None, [summary | {"broken": violation_lines(results.violations)}], images)
     found = labelled(results)
     case = getattr(results, "case", None) or next(iter(found.values())).case
     images = {}
@@ -70,16 +76,16 @@ def report_html(results: Results) -> str:
     ):
         with suppress(HydroError):  # a plot refuses a case that has nothing for it
             images[heading] = _svg(plot(subject))
-    template = jinja2.Template(
-        resources.files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True, trim_blocks=True
-    )
-    return template.render(
-        title=case.name or "Hydropower schedule",
-        description=case.description,
-        comparison=tables.cells(results.table) if hasattr(results, "table") else None,
-        summaries=[_summary(label, result) for label, result in found.items()],
-        figures=images,
-    )
+    comparison = tables.cells(results.table) if hasattr(results, "table") else None
+    return _rendered(case, comparison, [_summary(label, result) for label, result in found.items()], images)
+
+
+def _rendered(case: Any, comparison: Any, summaries: list[dict[str, Any]], images: dict[str, str]) -> str:
+    text = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    return jinja2.Template(text, autoescape=True, trim_blocks=True).render(
+        title=case.name or "Hydropower schedule", description=case.description, comparison=comparison,
+        summaries=summaries, figures=images,
+    )  # fmt: skip
 
 
 def write_report(results: Results, path: str | os.PathLike[str]) -> None:

@@ -24,8 +24,10 @@ from hydromodels.report.canvas import (
 )
 from hydromodels.report.powerhouse import powerhouse_table
 from hydromodels.report.river_map import layout
+from hydromodels.results.bid import Bid
 
 __all__ = [
+    "bid_curves",
     "components",
     "contract_bands",
     "convergence",
@@ -182,6 +184,23 @@ def components(results: Results) -> Figure:
             shade = colour(list(found).index(label))
             panel.stairs(values, edges, baseline=None, color=shade, linewidth=1.2, label=literal(label))
         panel.use_sticky_edges = False
+    return add_legend(figure)
+
+
+def bid_curves(bid: Bid) -> Figure:
+    """Each period's curve over the prices that its scenarios span, with what each of them clears."""
+    if not len(getattr(bid, "bids", ())):
+        raise HydroError("there are no bid curves to plot")
+    times, market = bid.case.grid.times, bid.schedules["market"].dropna(subset="cleared").groupby("period")
+    titles = [f"period {t}" if times is None else f"{times[t]:%d %b %H:%M}" for t in market.groups]
+    figure, axes = panels(titles, "MW", columns=6, height=1.4)
+    (low, high), (least, most) = market.obj["price"].agg(["min", "max"]), bid.bids["mw"].agg(["min", "max"])
+    margin, room = 0.08 * (high - low) or 1.0, 0.06 * (most - least) or 1.0
+    for panel, (_, curve), (_, cleared) in zip(axes, bid.bids.groupby("period"), market, strict=True):
+        panel.plot(curve["price"], curve["mw"], color=COLOURS[0], linewidth=1.3, label="bid")
+        panel.plot(cleared["price"], cleared["cleared"], ".", color=COLOURS[1], markersize=4, label="scenarios")
+        panel.set(xlim=(low - margin, high + margin), ylim=(least - room, most + room))
+    figure.supxlabel("price per MWh", fontsize=9)
     return add_legend(figure)
 
 

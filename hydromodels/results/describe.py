@@ -52,14 +52,16 @@ def figures(result: Record) -> list[tuple[str, str]]:
     return [*rows, ("violations", f"{len(result.violations):,}" if result.violations else "none")]
 
 
-def describe(result: Record) -> str:
-    title = f"{result.case.name}: " if result.case.name else ""
-    lines = [f"{title}{result.method}, {result.status.replace('_', ' ')}, {result.seconds:.2f} s"]
-    rows = figures(result)
+def in_columns(heading: str, rows: list[tuple[str, str]], broken: list[str], notes: list[str]) -> str:
     width = max((len(label) + len(text) for label, text in rows), default=0) + 3
-    lines += [f"  {label}{text:>{width - len(label)}}" for label, text in rows]
-    broken = violation_lines(result.violations)
+    lines = [heading, *(f"  {label}{text:>{width - len(label)}}" for label, text in rows)]
     lines += [f"    {line}" for line in broken[:_MOST_LINES]]
     if len(broken) > _MOST_LINES:
         lines.append(f"    and {len(broken) - _MOST_LINES} more")
-    return "\n".join([*lines, *(f"  - {note}" for note in result.notes)])
+    return "\n".join([*lines, *(f"  - {note}" for note in notes)])
+
+
+def describe(result: Record) -> str:
+    title = f"{result.case.name}: " if result.case.name else ""
+    heading = f"{title}{result.method}, {result.status.replace('_', ' ')}, {result.seconds:.2f} s"
+    return in_columns(heading, figures(result), violation_lines(result.violations), result.notes)

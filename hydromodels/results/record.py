@@ -80,8 +80,11 @@ class Record:
         """The content of summary.json."""
         apart = (*TABLES, "case", "model", "components")
         figures = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in apart}
-        kinds = {name: {str(c): _kind(table[c]) for c in table} for name, table in self.tables.items() if len(table)}
-        return {"format": RESULT_FORMAT, "name": self.case.name, **figures, "columns": kinds}
+        return {"format": RESULT_FORMAT, "name": self.case.name, **figures, "columns": column_kinds(self.tables)}
+
+
+def column_kinds(tables: dict[str, pd.DataFrame]) -> dict[str, dict[str, str]]:
+    return {name: {str(c): _kind(table[c]) for c in table} for name, table in tables.items() if len(table)}
 
 
 def _kind(column: pd.Series) -> str:

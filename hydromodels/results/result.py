@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from hydromodels.results.describe import describe
 from hydromodels.results.files import write_set
 from hydromodels.results.record import Record
-from hydromodels.results.storage import result_files, stored_fields
+from hydromodels.results.storage import result_files
 
 
 class Later(NamedTuple):
@@ -46,8 +46,3 @@ class Result(Record):
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(describe(self))}</pre>"
-
-
-def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Read a saved result, with the case that made it."""
-    return Result(**stored_fields(Path(folder)))

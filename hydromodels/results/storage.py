@@ -5,7 +5,6 @@ import json
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,7 @@ from hydromodels.results.files import csv_text
 from hydromodels.results.record import RESULT_FORMAT, TABLES, Record
 from hydromodels.text import from_spreadsheet_text
 
-SUMMARY, CASE = "summary.json", "solved-case.json"
+SUMMARY, CASE, NORD_POOL = "summary.json", "solved-case.json", "nord-pool.csv"
 _ALWAYS = ("reservoirs", "plants", "pumps", "market")
 # Results that do not list their columns' kinds have these.
 _TEXT_COLUMNS = ("reservoir", "plant", "pump", "unit", "status")
@@ -49,7 +48,7 @@ def file_names(folder: Path, sections: Iterable[str] = ()) -> list[str]:
     names = [*TABLES, *sections]
     with suppress(OSError, ValueError, AttributeError):
         names += _listed_tables(folder)
-    return [*(f"{name}.csv" for name in dict.fromkeys(names)), CASE, SUMMARY]
+    return [*(f"{name}.csv" for name in dict.fromkeys(names)), *[NORD_POOL] * ("bids" in names), CASE, SUMMARY]
 
 
 def result_files(result: Record, folder: Path) -> dict[str, str | None]:
@@ -63,20 +62,20 @@ def result_files(result: Record, folder: Path) -> dict[str, str | None]:
     return files
 
 
-def stored_fields(folder: Path) -> dict[str, Any]:
-    """The fields of a saved result."""
+def stored(folder: Path) -> tuple[dict[str, Any], Case, dict[str, pd.DataFrame]]:
+    """The summary, the case and the tables of a saved result or bid."""
     path = folder / SUMMARY
     try:
         summary = json.loads(decode(path.read_bytes()))
         if summary["format"] != RESULT_FORMAT:
             raise ValueError(f"this release reads format {RESULT_FORMAT}, not {summary['format']}")
-        found = {f.name: summary[f.name] for f in fields(Record) if f.name in summary}
-        found |= {"case": load_stored(folder / CASE), "components": {}}
+        case, tables = load_stored(folder / CASE), {}
+        copies = len(pd.read_csv(folder / "scenarios.csv")) if "scenarios" in summary.get("columns", ()) else 1
         for name, kinds in _listed_tables(folder).items():
             path = folder / f"{name}.csv"
-            if path.exists() or kinds or (name in _ALWAYS and summary["profit"] is not None):
-                (found if name in TABLES else found["components"])[name] = _read_table(path, found["case"], kinds)
-        return found
+            if path.exists() or kinds or (name in _ALWAYS and summary["profit"] is not None and "kind" not in summary):
+                tables[name] = _read_table(path, case, kinds, copies)
+        return {"method": summary["method"], "status": summary["status"]} | summary, case, tables
     except HydroError:
         raise
     except OSError as error:
@@ -89,11 +88,11 @@ def _text_columns() -> set[str]:
     return {*_TEXT_COLUMNS, *(column for kind in REGISTRY.values() for column in (kind.noun, *kind.text_columns))}
 
 
-def _read_table(path: Path, case: Case, kinds: Mapping[str, str]) -> pd.DataFrame:
+def _read_table(path: Path, case: Case, kinds: Mapping[str, str], copies: int) -> pd.DataFrame:
     table = pd.read_csv(io.StringIO(path.read_text("utf-8-sig")), dtype=str, keep_default_na=False)
     table, texts = table.rename(columns=from_spreadsheet_text), _text_columns()
     if (name := path.stem) in _ALWAYS:
-        expected = case.horizon.periods * (len(getattr(case, name)) if name in Case.model_fields else 1)
+        expected = copies * case.horizon.periods * (len(getattr(case, name)) if name in Case.model_fields else 1)
         if len(table) != expected:
             raise ValueError(f"it has {len(table)} rows, and its case needs {expected}")
     for column in table.columns.drop("time", errors="ignore"):
@@ -112,10 +111,10 @@ def tables_in(folder: Path, case: Case) -> dict[str, pd.DataFrame]:
     names = [*case.reservoirs, *(key.name for key in (*case.machines, *case.components))]
     names += [unit for machine in case.machines.values() for unit in machine.units]
     spelled = {" ".join(name.split()): name for name in names} | dict(zip(names, names, strict=True))
-    return {path.stem: _typed_table(path, spelled) for path in paths if path.exists()}
+    return {path.stem: typed_table(path, spelled) for path in paths if path.exists()}
 
 
-def _typed_table(path: Path, spelled: Mapping[str, str]) -> pd.DataFrame:
+def typed_table(path: Path, spelled: Mapping[str, str]) -> pd.DataFrame:
     """`spelled` restores the spaces in names, which reading trims."""
     try:
         sheet = read_sheet(path, None)

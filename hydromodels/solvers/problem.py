@@ -73,6 +73,14 @@ class Problem:
             graph=Graph(len(x)),
         )
 
+    def near(self, x: Array, radius: float, trusted: Array) -> "Problem":
+        """The expansion about x, with the `trusted` variables kept within that share of their ranges."""
+        linear, width = self.linearised(self.at(x)), self.upper - self.lower
+        if radius >= 1:
+            return linear
+        reach = np.where(trusted, radius * np.where(np.isfinite(width), width, 10 * np.maximum(np.abs(x), 100)), np.inf)
+        return replace(linear, lower=np.maximum(self.lower, x - reach), upper=np.minimum(self.upper, x + reach))
+
     def linear_part(self) -> "Problem":
         """The problem with its nonlinear rows freed and its nonlinear objective terms dropped."""
         n, freed = self.graph.variables, self.nonlinear_rows

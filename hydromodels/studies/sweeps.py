@@ -2,13 +2,12 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from concurrent.futures import as_completed
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import loky
 import pandas as pd
 
 from hydromodels.building import Extension, extensions
@@ -19,9 +18,9 @@ from hydromodels.formulations import Formulation
 from hydromodels.loading.cases import Source, load, load_quietly
 from hydromodels.results.files import csv_text, write_file
 from hydromodels.studies.fingerprints import repeatable_code, run_digest, users_code
+from hydromodels.studies.pools import check_workers, pool_of
 from hydromodels.studies.trial import Methods, as_table, failed_row, plan, trial
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _OTHER_MODEL = (
     "the worker built another model than this process does: pass your code its values as arguments or in a closure, "
     "not in a module's globals"
@@ -49,21 +48,6 @@ def _saved(path: Path | None) -> dict[str, Any] | None:
     return None
 
 
-@contextmanager
-def _pool(executor: Any, workers: int | None, tasks: int) -> Iterator[Executor]:
-    if executor is not None:
-        yield (executor.get_executor() if hasattr(executor, "get_executor") else executor)  # a Dask client has one
-        return
-    # loky needs no __main__ guard in the caller's script, and can send closures.
-    pool = loky.ProcessPoolExecutor(max(min(workers or loky.cpu_count(), tasks), 1), env=_ONE_THREAD)
-    try:
-        yield pool
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
-
-
 def sweep(
     case: Source,
     variants: Mapping[Any, Mapping[str, Any]],
@@ -84,8 +68,7 @@ def sweep(
     planned, extend = plan(methods, options), extensions(extend)
     if not isinstance(variants, Mapping) or not variants or not all(isinstance(v, Mapping) for v in variants.values()):
         raise HydroError('variants must map names to changes, as in {"wet": {"reservoirs.upper.inflow": 200}}')
-    if workers is not None and workers < 1:
-        raise HydroError(f"workers must be at least 1, not {workers}")
+    check_workers(workers)
     rows: dict[tuple[Any, str], dict[str, Any]] = {}
     tasks: dict[tuple[Any, str], tuple[Path | None, tuple[Any, ...]]] = {}
     mistakes = []
@@ -109,7 +92,7 @@ def sweep(
         raise mistakes[0]
 
     with (
-        _pool(executor, workers, len(tasks)) as pool,
+        pool_of(executor, workers, len(tasks)) as pool,
         progress_bar("sweep", len(rows) + len(tasks), options.get("progress")) as progress,
     ):
         progress.update(len(rows))

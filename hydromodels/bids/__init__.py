@@ -1,0 +1,1 @@
+"""Bid curves under uncertain prices."""

@@ -1,0 +1,82 @@
+"""Curves as a table, and a bid that is handed in to be scored."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hydromodels.arrays import Array
+from hydromodels.bids.curves import Curves
+from hydromodels.bids.outlooks import Outlook, outlooks
+from hydromodels.case.schema import Case
+from hydromodels.errors import HydroError
+from hydromodels.loading.cases import load_quietly
+from hydromodels.results.bid import FITTED, MIXED, UNKNOWN, UNSEEN, Bid
+from hydromodels.results.loading import load_result
+from hydromodels.results.storage import typed_table
+
+_COLUMNS = ["period", "price", "mw"]
+
+
+def curves_table(case: Case, curves: Curves) -> pd.DataFrame:
+    periods = np.repeat(np.arange(len(curves.mw)), len(curves.prices))
+    times = {} if case.grid.times is None else {"time": case.grid.times[periods]}
+    prices = np.tile(curves.prices, len(curves.mw))
+    return pd.DataFrame({"period": periods, **times, "price": prices, "mw": curves.mw.ravel()})
+
+
+def _curves(label: str, table: pd.DataFrame) -> Curves:
+    """Periods may have price points of their own."""
+    if missing := [column for column in _COLUMNS if column not in table]:
+        raise HydroError(f"{label}: a bid needs the columns period, price and mw, and has no {missing[0]}")
+    rows = table[_COLUMNS].apply(pd.to_numeric, errors="coerce").astype(float)
+    if not len(rows) or not np.isfinite(rows.to_numpy()).all():
+        raise HydroError(f"{label}: every row of a bid needs a number for period, price and mw")
+    if np.unique(rows["period"]).tolist() != list(range(rows["period"].nunique())):
+        raise HydroError(f"{label}: a bid's periods must count from 0, with none left out")
+    prices, mw = np.unique(rows["price"]), []
+    for period, own in rows.sort_values(["period", "price"]).groupby("period"):
+        if not own["price"].is_unique or (own["mw"].diff() < -1e-6).any():
+            raise HydroError(f"{label}: in period {period:g}, each price must appear once, and mw may not fall with it")
+        mw.append(np.interp(prices, own["price"], own["mw"]))
+    return Curves(prices, np.array(mw))
+
+
+class Given(NamedTuple):
+    curves: Curves
+    plan: Array
+    made: Bid | None
+
+    def terms_in(self, case: Case) -> Case:
+        """The case, bid in as many periods as the curves have. Without terms of its own it takes the bid's."""
+        count, made = len(self.curves.mw), self.made
+        if count > case.horizon.periods:
+            raise HydroError(f"the bid has {count} periods, but the horizon has {case.horizon.periods}")
+        if made is not None and made.case.grid.steps[:count] != case.grid.steps[:count]:
+            raise HydroError("the bid was made for periods of other lengths than this horizon's")
+        if case.bidding is None and made is None:
+            raise HydroError("bidding: scoring needs this section, with at least an imbalance_cost")
+        terms = {} if case.bidding or made is None else {"bidding": made.case.to_dict()["bidding"]}
+        return load_quietly(case, terms | {"bidding.periods": count})
+
+    def has_seen(self, found: list[Outlook]) -> str:
+        """By the prices that the curves were bid against."""
+        if self.made is None or self.made.scored_on != FITTED:
+            return UNKNOWN
+        known = {outlook.prices.tobytes() for outlook in outlooks(self.made.case)}
+        seen = [outlook.prices.tobytes() in known for outlook in found]
+        return FITTED if all(seen) else MIXED if any(seen) else UNSEEN
+
+
+def given_bid(bid: Bid | pd.DataFrame | str | os.PathLike[str]) -> Given:
+    label = os.fspath(bid) if isinstance(bid, str | os.PathLike) else "bid"
+    found = bid
+    if isinstance(bid, str | os.PathLike):
+        found = load_result(bid) if Path(bid).is_dir() else typed_table(Path(bid), {})
+    if isinstance(found, pd.DataFrame):
+        return Given(_curves(label, found), np.zeros(0), None)
+    if not isinstance(found, Bid) or not len(found.bids):
+        raise HydroError(f"{label}: holds no bid curves")
+    return Given(_curves(label, found.bids), found.plan["mw"].to_numpy() if len(found.plan) else np.zeros(0), found)

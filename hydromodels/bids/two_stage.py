@@ -1,0 +1,80 @@
+"""The two-stage model: one bid, and a river for each scenario."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hydromodels.algebra.ports import sale_limits
+from hydromodels.algebra.variables import forget_rules
+from hydromodels.arrays import Array
+from hydromodels.bids.curves import shares
+from hydromodels.bids.outlooks import Outlook, with_cleared
+from hydromodels.building import Extension, build_model
+from hydromodels.case.schema import Case
+from hydromodels.formulations import LP, Formulation
+from hydromodels.judge.sales import stored_worth
+
+
+def power_range(case: Case, found: list[Outlook]) -> Array:
+    """The least and the most that the river can sell in any scenario, in each period that is bid."""
+    keys = (key for scenario in case.scenarios.values() for key in scenario.changes)
+    alike = all(key.endswith((".price", ".inflow")) for key in keys)
+    rivers = (build_model(outlook.case, LP) for outlook in (found[:1] if alike else found))
+    spans = np.array([sale_limits(river)[: len(found[0].prices)] for river in rivers])
+    return np.array([spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)]).T + 0.0
+
+
+def _add_bid(model: pyo.Block, found: list[Outlook], points: Array, limits: Array) -> None:
+    """x[t, k] ≤ x[t, k + 1], and a scenario's price clears x by straight lines. x: the `bid` at the k-th price."""
+    periods, spans = range(len(limits)), limits.tolist()
+    parts = {outlook.name: shares(points, outlook.prices).tolist() for outlook in found}
+    model.prices = tuple(points.tolist())
+    model.bid = pyo.Var(periods, range(len(points)), bounds=lambda _, t, k: tuple(spans[t]), initialize=0)
+    model.never_falls = pyo.Constraint(
+        periods, range(1, len(points)), rule=lambda m, t, k: m.bid[t, k - 1] <= m.bid[t, k]
+    )
+
+    @model.Constraint(list(parts), periods)
+    def clears(m: Any, name: str, t: int) -> Any:
+        cleared = m.scenario[name].bidding.cleared[t]
+        cleared.bounds = tuple(spans[t])
+        return cleared == sum(share * m.bid[t, k] for k, share in enumerate(parts[name][t]) if share)
+
+
+def _cvar(model: pyo.Block, found: list[Outlook], gains: dict[str, Any], share: float) -> Any:
+    """The mean of the worst `share`, as ζ - Σ π·(ζ - profit)⁺ / share: Rockafellar and Uryasev's form."""
+    model.value_at_risk = pyo.Var(initialize=0)
+    model.below = pyo.Var(list(gains), bounds=(0, None), initialize=0)
+    model.tail = pyo.Constraint(list(gains), rule=lambda m, name: m.below[name] >= m.value_at_risk - gains[name])
+    return model.value_at_risk - sum(o.probability / share * model.below[o.name] for o in found)
+
+
+def two_stage(
+    found: list[Outlook],
+    points: Array,
+    limits: Array,
+    formulation: Formulation,
+    extend: Iterable[Extension],
+    shortcuts: bool = True,
+) -> pyo.Block:
+    """With `shortcuts`, the objective leaves out `baseline`, the worth of the water already stored."""
+    model, terms = pyo.ConcreteModel(name="bid"), found[0].case.bidding
+    model.scenario = pyo.Block([outlook.name for outlook in found])
+    for outlook in found:
+        case = with_cleared(outlook.case, 0 * outlook.prices)
+        build_model(case, formulation, extend, model.scenario[outlook.name], shortcuts)
+    _add_bid(model, found, points, limits)
+    model.baseline = stored_worth(found[0].case) * shortcuts
+    gains = {name: river.profit - model.baseline for name, river in model.scenario.items()}
+    goal = sum(outlook.probability * gains[outlook.name] for outlook in found)
+    if terms.cvar_weight:
+        goal = (1 - terms.cvar_weight) * goal + terms.cvar_weight * _cvar(model, found, gains, terms.cvar_share)
+    model.objective = pyo.Objective(expr=goal, sense=pyo.maximize)
+    forget_rules(model)
+    return model
+
+
+def bid_values(model: pyo.Block) -> Array:
+    return np.reshape([entry.value for entry in model.bid.values()], (-1, len(model.prices)))

@@ -1,0 +1,114 @@
+"""A bid, and what it earns over a set of scenarios."""
+
+import html
+import json
+import os
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hydromodels.case.schema import Case
+from hydromodels.results.describe import in_columns, violation_lines
+from hydromodels.results.files import csv_text, write_set
+from hydromodels.results.nord_pool import sheet
+from hydromodels.results.record import RESULT_FORMAT, column_kinds, installed_versions
+from hydromodels.results.result import Result
+from hydromodels.results.storage import CASE, NORD_POOL, SUMMARY, file_names
+
+FITTED, UNSEEN, MIXED, UNKNOWN = "fitted", "unseen", "mixed", "unknown"
+_SCORED_ON = {
+    FITTED: "These figures are for the scenarios that the bid was fitted to, which flatters it: score it on others.",
+    UNSEEN: "These figures are for scenarios that the bid has not seen.",
+    MIXED: "The bid was fitted to some of these scenarios, which flatters it.",
+    UNKNOWN: "It is not known whether the bid was fitted to these scenarios.",
+}
+OWN_TABLES = ("bids", "scenarios", "plan")
+_LABELS = {
+    "profit": "expected profit", "spread": "  standard deviation", "cvar": "  mean of the worst {share}",
+    "imbalance_mwh": "imbalance, MWh", "imbalance_cost": "  its cost", "foresight": "perfect foresight",
+    "value_of_foresight": "  its value", "fixed_plan": "fixed plan for the mean",
+    "value_of_stochastic_solution": "  what the curves add", "bound": "bound",
+}  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bid:
+    """Every figure is an expectation over the scenarios, of replayed schedules. Without curves, `notes` say why."""
+
+    case: Case
+    method: str
+    status: str
+    scored_on: str | None = None
+    profit: float | None = None
+    spread: float | None = None
+    cvar: float | None = None
+    imbalance_mwh: float | None = None
+    imbalance_cost: float | None = None
+    foresight: float | None = None
+    fixed_plan: float | None = None
+    value_of_foresight: float | None = None
+    value_of_stochastic_solution: float | None = None
+    rounding_cost: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    violations: list[Any] = field(default_factory=list)
+    seconds: float = 0.0
+    notes: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=installed_versions)
+    bids: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scenarios: pd.DataFrame = field(default_factory=pd.DataFrame)
+    plan: pd.DataFrame = field(default_factory=pd.DataFrame)
+    schedules: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The tables of results by name, each with a column `scenario`."""
+    results: dict[str, Result] = field(default_factory=dict)
+    """By scenario. They are not saved, but for their tables."""
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name) for name in OWN_TABLES} | self.schedules
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        apart = (*OWN_TABLES, "case", "schedules", "results")
+        known = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in apart}
+        head = {"format": RESULT_FORMAT, "kind": "bid", "name": self.case.name}
+        return {**head, **known, "columns": column_kinds(self.tables)}
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the curves, Nord Pool's sheet, the tables and the case. An earlier set is replaced whole."""
+        files: dict[str, str | None] = dict.fromkeys(file_names(Path(folder), self.tables))
+        files |= {f"{name}.csv": csv_text(table) for name, table in self.tables.items() if len(table)}
+        if len(self.bids):
+            curves = self.bids.pivot(index="period", columns="price", values="mw")
+            files[NORD_POOL] = sheet(self.case.bidding, curves.columns.to_numpy(), curves.to_numpy())
+        files[CASE] = json.dumps(self.case.to_dict(), ensure_ascii=False) + "\n"
+        files[SUMMARY] = json.dumps(self.summary(), ensure_ascii=False, indent=2, allow_nan=False) + "\n"
+        write_set(Path(folder), files)
+
+    def __repr__(self) -> str:
+        return f"<Bid {self.method}: {self.status}, expected profit {self.profit}, {len(self.scenarios)} scenarios>"
+
+    def __str__(self) -> str:
+        title, count = f"{self.case.name}: " if self.case.name else "", len(self.scenarios)
+        scenarios = f", {count} scenario{'s' * (count > 1)}" * bool(count)
+        heading = f"{title}bid by {self.method}{scenarios}, {self.status.replace('_', ' ')}, {self.seconds:.2f} s"
+        return in_columns(heading, bid_figures(self), violation_lines(self.violations), bid_notes(self))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def bid_figures(bid: Bid) -> list[tuple[str, str]]:
+    if bid.profit is None:
+        return []
+    share = f"{100 * bid.case.bidding.cvar_share:g}%"
+    known = ((label.format(share=share), getattr(bid, name)) for name, label in _LABELS.items())
+    rows = [(label, f"{round(value, 2) + 0.0:,.2f}") for label, value in known if value is not None]
+    rows += [] if bid.gap is None else [("gap", f"{bid.gap:.3%}")]
+    return [*rows, ("violations", f"{len(bid.violations):,}" if bid.violations else "none")]
+
+
+def bid_notes(bid: Bid) -> list[str]:
+    return [*([_SCORED_ON[bid.scored_on]] if bid.scored_on else []), *bid.notes]
