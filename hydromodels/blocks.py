@@ -27,7 +27,8 @@ from hydromodels.case.traits import marginal_worth
 from hydromodels.case.waterways import waterways
 from hydromodels.errors import HydroError
 from hydromodels.formulations import NLP, Formulation
-from hydromodels.loading.cases import Source, load
+from hydromodels.loading.cases import load
+from hydromodels.loading.sources import Source
 from hydromodels.text import name_of
 
 __all__ = [

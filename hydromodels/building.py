@@ -13,7 +13,8 @@ from hydromodels.case.pressures import anchors
 from hydromodels.case.schema import PROFIT_ITEMS, Case
 from hydromodels.errors import HydroError
 from hydromodels.formulations import EXPANDED, LP, MILP, MINLP, NLP, Formulation
-from hydromodels.loading.cases import Source, load
+from hydromodels.loading.cases import load
+from hydromodels.loading.sources import Source
 from hydromodels.memory import free_old_models, paused_collector
 from hydromodels.text import suggestion
 

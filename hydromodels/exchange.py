@@ -12,7 +12,7 @@ from hydromodels.engine.session import Session
 from hydromodels.engine.starts import adopt
 from hydromodels.errors import HydroError
 from hydromodels.formulations import Formulation
-from hydromodels.loading.cases import Source
+from hydromodels.loading.sources import Source
 from hydromodels.methods.nonlinear import linear_start
 from hydromodels.methods.replaying import as_given
 from hydromodels.methods.solving import prepare

@@ -21,7 +21,8 @@ from hydromodels.building import Extension, extensions, formulation_for
 from hydromodels.engine.run import Run, relative_gap
 from hydromodels.errors import HydroError
 from hydromodels.formulations import Formulation
-from hydromodels.loading.cases import Source, load
+from hydromodels.loading.cases import load
+from hydromodels.loading.sources import Source
 from hydromodels.methods.solving import prepare
 from hydromodels.results.bid import FITTED, Bid
 from hydromodels.results.result import Result

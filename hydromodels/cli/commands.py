@@ -177,8 +177,11 @@ def report(arguments: Namespace) -> int:
 def check(arguments: Namespace) -> int:
     from hydromodels.judge.quick_checks import shortages
     from hydromodels.judge.replay import River
+    from hydromodels.loading.accounts import accounts
 
     case = _case(arguments)
+    for key, account in accounts(arguments.case, _values(arguments.set), case):
+        print(f"{key}: " + "\n  ".join(account))
     if lines := list(shortages(River(case))):
         print("\n".join(f"{arguments.case}: infeasible: {line}" for line in lines), file=sys.stderr)
         return INFEASIBLE

@@ -1,31 +1,26 @@
 """From a file, an instance's name or a dict to a validated case."""
 
-import json
 import os
-import tomllib
 import warnings
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from pydantic import ValidationError, create_model
 
 import hydromodels.components  # noqa: F401  (registers their sections)
 from hydromodels.case.component import REGISTRY
-from hydromodels.case.encoding import decode
 from hydromodels.case.horizon import Horizon
-from hydromodels.case.limits import read_bytes
 from hydromodels.case.schema import FORMAT, Case, section_type
 from hydromodels.errors import CaseError, CaseWarning, Problem
 from hydromodels.loading.advice import advise
 from hydromodels.loading.changes import with_changes
 from hydromodels.loading.checks import check_links, check_numbers, check_size, check_whole, named_sections
-from hydromodels.loading.instances import instance_files
 from hydromodels.loading.scenarios import written_out
+from hydromodels.loading.sources import Source, read_raw
 from hydromodels.text import suggestion
 
-Source: TypeAlias = Case | Mapping[str, Any] | str | os.PathLike[str]
 Location = tuple[str | int, ...]
 
 
@@ -46,7 +41,7 @@ def load(source: Source, *, changes: Mapping[str, Any] | None = None) -> Case:
 
 def load_quietly(source: Source, changes: Mapping[str, Any] | None = None) -> Case:
     """`load` without its warnings."""
-    label, original, folder = _read(source)
+    label, original, folder = read_raw(source)
     raw = with_changes(original, changes or {})
     try:
         return _validate(label, raw, folder)
@@ -56,7 +51,7 @@ def load_quietly(source: Source, changes: Mapping[str, Any] | None = None) -> Ca
 
 def load_stored(path: Path) -> Case:
     """The case of a saved result. It was checked when it was solved, and opens without the user's classes."""
-    label, raw, folder = _read(path)
+    label, raw, folder = read_raw(path)
     return _validate(label, raw, folder, stored=True)
 
 
@@ -67,48 +62,6 @@ def _new_assets(original: Mapping[str, Any], raw: Mapping[str, Any], problems: S
         for name in after.keys() - before.keys() if isinstance(before, Mapping) and isinstance(after, Mapping) else ():
             if any(key.startswith(f"{section}.{name}.") and cause == "is required" for key, cause in problems):
                 yield Problem(f"{section}.{name}", f"the case has no such asset; {suggestion(name, before or ())}")
-
-
-def _read(source: Source) -> tuple[str, Mapping[str, Any], Path]:
-    if isinstance(source, Case):
-        return "case", source.to_dict(), Path()
-    if isinstance(source, Mapping):
-        return "case", source, Path()
-    if not isinstance(source, str | os.PathLike):
-        raise CaseError("case", [Problem("", f"must be a path, an instance's name or a dict, not {source!r:.40}")])
-    label, bundled = os.fspath(source), instance_files()
-    is_bundled = label in bundled and not os.path.isfile(label)
-    path = bundled[label] if is_bundled else Path(label).expanduser()
-    try:
-        if not os.path.exists(path) and not path.suffix:
-            raise ValueError(f"no such file or instance; {suggestion(label, bundled)}")
-        guess = f"{label}: is not UTF-8, so it was read as Windows-1252: check its names, and save it as UTF-8"
-        text = decode(read_bytes(path), lambda: warnings.warn(guess, CaseWarning, stacklevel=2))
-        return label, _parse(text, path.suffix.lower()), Path() if is_bundled else path.parent
-    except ValueError as error:
-        raise CaseError(label, [Problem("", str(error))]) from None
-
-
-def _parse(text: str, suffix: str) -> Mapping[str, Any]:
-    is_json = suffix == ".json" or text.lstrip().startswith("{")
-    try:
-        raw = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
-    except RecursionError:
-        raise ValueError("is nested too deeply") from None
-    except ValueError as error:
-        raise ValueError(f"is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
-    if not isinstance(raw, dict):
-        raise ValueError("must hold a table of keys")
-    return raw
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    table: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in table:
-            raise ValueError(f"the key {key!r} appears twice")
-        table[key] = value
-    return table
 
 
 def _validate(label: str, raw: Mapping[str, Any], folder: Path, stored: bool = False) -> Case:

@@ -4,11 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from hydromodels.case.component import REGISTRY
+from hydromodels.case.limits import MOST_LEVELS
+from hydromodels.errors import HydroError
 from hydromodels.physics.data import Data
 
 
 def with_changes(table: Mapping[str, Any], changes: Mapping[str, Any]) -> Mapping[str, Any]:
     for key, value in changes.items():
+        if str(key).count(".") > 4 * MOST_LEVELS:  # names may hold dots too
+            raise HydroError(f"the key {key:.40}... is nested too deeply")
         table = _changed(table, key, value)
     return table
 

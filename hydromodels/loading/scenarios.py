@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from pydantic import TypeAdapter, ValidationError
 from hydromodels.arrays import Array
 from hydromodels.case.grid import Grid
 from hydromodels.case.series.field import Series
-from hydromodels.case.series.files import SeriesFile, number_columns, read_series
+from hydromodels.case.series.files import read_series, value_headers
+from hydromodels.case.series.readings import SeriesFile
 from hydromodels.components.bidding import MOST_SCENARIOS, Scenario
 from hydromodels.errors import Problem
 from hydromodels.loading.changes import value_at, with_changes
@@ -44,6 +46,10 @@ def _is_file(value: Any) -> bool:
     return isinstance(value, Mapping) and "file" in value
 
 
+def _about(key: str, context: dict[str, Any]) -> dict[str, Any]:
+    return context | {"key": key.rpartition(".")[2]}
+
+
 def _plain(changes: Mapping[str, Any], context: dict[str, Any]) -> Changes:
     found = {}
     for key, value in changes.items():
@@ -51,7 +57,7 @@ def _plain(changes: Mapping[str, Any], context: dict[str, Any]) -> Changes:
             if key.split(".")[0] in _SAME_IN_ALL and key != "bidding.imbalance_cost":
                 raise ValueError("must be the same in every scenario")
             is_series = _is_file(value) or isinstance(value, pd.Series)
-            value = _SERIES.validate_python(value, context=context).array if is_series else value
+            value = _SERIES.validate_python(value, context=_about(key, context)).array if is_series else value
         found[key] = value.tolist() if hasattr(value, "tolist") else value
     return found
 
@@ -68,14 +74,20 @@ def _files(entry: Scenario, key: str) -> dict[str, SeriesFile]:
     return found
 
 
+def columns_of(given: str | Sequence[str], source: SeriesFile, folder: Path) -> Sequence[str]:
+    if not isinstance(given, str):
+        return given
+    known = value_headers(source, folder)
+    if not (columns := [name for name in known if fnmatchcase(name.casefold(), given.casefold())]):
+        raise ValueError(f"no column fits {given!r}; the file has {', '.join(known[:30])}")
+    return columns
+
+
 def _by_column(entry: Scenario, context: dict[str, Any]) -> Iterator[tuple[str, Changes]]:
-    files, columns = _files(entry, "each_column"), entry.each_column
-    if isinstance(pattern := columns, str):
-        with _blaming("each_column"):
-            known = number_columns(next(iter(files.values())), context["folder"])
-            if not (columns := tuple(name for name in known if fnmatchcase(name.casefold(), pattern.casefold()))):
-                raise ValueError(f"no column fits {pattern!r}; the file has {', '.join(known[:30])}")
-    for column in columns or ():
+    files = _files(entry, "each_column")
+    with _blaming("each_column"):
+        columns = columns_of(entry.each_column or (), next(iter(files.values())), context["folder"])
+    for column in columns:
         yield column, {**entry.changes, **{key: {**entry.changes[key], "column": column} for key in files}}
 
 
@@ -92,9 +104,14 @@ def _earlier(source: SeriesFile, days: Sequence[int], context: dict[str, Any]) -
     values = np.zeros(len(steps))
     for a, b in np.flatnonzero(np.diff(needed, prepend=False)).reshape(-1, 2):  # each unbroken stretch
         grid = Grid(tuple(steps[a:b]), cuts[a : b + 1] / 3600, (), edges[a : b + 1], 0 * steps[a:b])
-        values[a:b] = read_series(source, context["folder"], grid)
+        values[a:b] = read_series(source, context["folder"], grid, context["key"])
     sums = np.append(0, np.cumsum(values * steps))
     return list(np.where(stop == first + 1, values[first], (sums[stop] - sums[first]) * 3600 / lengths))
+
+
+def days_spanned(grid: Grid) -> int:
+    wall = grid.times.tz_localize(None)
+    return int(np.ceil((wall[-1] - wall[0]) / pd.Timedelta(days=1)))
 
 
 def _by_day(entry: Scenario, context: dict[str, Any]) -> Iterator[tuple[str, Changes]]:
@@ -102,11 +119,11 @@ def _by_day(entry: Scenario, context: dict[str, Any]) -> Iterator[tuple[str, Cha
     if (times := context["grid"].times) is None:
         raise _Mistake("past_days", "needs a start in the horizon")
     wall, series = times.tz_localize(None), {}
-    nearest = int(np.ceil((wall[-1] - wall[0]) / pd.Timedelta(days=1)))
+    nearest = days_spanned(context["grid"])
     days = range(nearest + (entry.past_days or 0) - 1, nearest - 1, -1)
     for key, source in _files(entry, "past_days").items():
         with _blaming(f"changes.{key}"):
-            series[key] = _earlier(source, days, context)
+            series[key] = _earlier(source, days, _about(key, context))
     for k, back in enumerate(days):
         yield str((wall[0] - pd.Timedelta(days=back)).date()), {**entry.changes, **{n: s[k] for n, s in series.items()}}
 

@@ -19,7 +19,8 @@ from hydromodels.engine.session import rivers_around
 from hydromodels.errors import HydroError
 from hydromodels.judge.replay import Replay, River
 from hydromodels.judge.schedules import Tables, schedule_from
-from hydromodels.loading.cases import Source, load
+from hydromodels.loading.cases import load
+from hydromodels.loading.sources import Source
 from hydromodels.results.result import Result
 from hydromodels.results.storage import tables_in
 from hydromodels.solvers.clock import Clock

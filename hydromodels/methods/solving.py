@@ -16,7 +16,8 @@ from hydromodels.engine.run import Attempt, Method, Options, Run
 from hydromodels.engine.session import BUILT_IN, Session
 from hydromodels.errors import HydroError
 from hydromodels.judge.quick_checks import shortages
-from hydromodels.loading.cases import Source, load
+from hydromodels.loading.cases import load
+from hydromodels.loading.sources import Source
 from hydromodels.methods.auto import AutoOptions, auto, searched
 from hydromodels.methods.iterative import IterativeOptions, iterate, iterative
 from hydromodels.methods.linear import lp, milp, solve_once

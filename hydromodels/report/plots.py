@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from hydromodels.case.hydraulics import head_span
 from hydromodels.errors import HydroError
 from hydromodels.judge.frames import by_asset
-from hydromodels.loading.cases import Source, load
+from hydromodels.loading.cases import load
+from hydromodels.loading.sources import Source
 from hydromodels.report.canvas import (
     COLOURS,
     LIMIT,

@@ -8,7 +8,8 @@ import pandas as pd
 from hydromodels.case.hydraulics import law_span, net_head_span
 from hydromodels.case.units import Units
 from hydromodels.errors import HydroError
-from hydromodels.loading.cases import Source, load
+from hydromodels.loading.cases import load
+from hydromodels.loading.sources import Source
 from hydromodels.physics.powerhouse import MOST_CHOICES
 from hydromodels.text import suggestion
 

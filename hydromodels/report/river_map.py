@@ -8,7 +8,8 @@ from hydromodels.case.hydraulics import power_span
 from hydromodels.case.schema import Case
 from hydromodels.case.waterways import downstream_order, waterways
 from hydromodels.errors import HydroError
-from hydromodels.loading.cases import Source, load
+from hydromodels.loading.cases import load
+from hydromodels.loading.sources import Source
 from hydromodels.physics.delays import lags
 from hydromodels.report.canvas import COLOURS, WIDTH, Picture, add_legend, literal
 

@@ -13,7 +13,8 @@ from hydromodels.building import Extension, extensions
 from hydromodels.case.schema import Case
 from hydromodels.case.traits import is_discrete
 from hydromodels.engine.run import progress_bar
-from hydromodels.loading.cases import Source, load
+from hydromodels.loading.cases import load
+from hydromodels.loading.sources import Source
 from hydromodels.report import tables
 from hydromodels.results.files import csv_text, write_set
 from hydromodels.results.result import Result

@@ -23,7 +23,7 @@ from hydromodels.judge.replay import Replay, River, Schedule, State, switches
 from hydromodels.judge.schedules import Tables, schedule_from
 from hydromodels.judge.tables import component_notes
 from hydromodels.judge.violations import hours_in_state
-from hydromodels.loading.cases import Source
+from hydromodels.loading.sources import Source
 from hydromodels.methods.solving import finish, prepare
 from hydromodels.physics.data import FrozenDict
 from hydromodels.results.result import Result

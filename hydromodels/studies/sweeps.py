@@ -15,7 +15,8 @@ from hydromodels.case.schema import Case
 from hydromodels.engine.run import progress_bar
 from hydromodels.errors import CaseError, HydroError
 from hydromodels.formulations import Formulation
-from hydromodels.loading.cases import Source, load, load_quietly
+from hydromodels.loading.cases import load, load_quietly
+from hydromodels.loading.sources import Source
 from hydromodels.results.files import csv_text, write_file
 from hydromodels.studies.fingerprints import repeatable_code, run_digest, users_code
 from hydromodels.studies.pools import check_workers, pool_of

@@ -7,35 +7,27 @@ from datetime import date, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
-# Abbreviations: the zone that a header means by one, and the offset in hours that a single time means.
-ZONES = {
-    "UTC": ("UTC", 0),
-    "GMT": ("UTC", 0),
-    "Z": ("UTC", 0),
-    "WET": ("Europe/Lisbon", 0),
-    "WEST": ("Europe/Lisbon", 1),
-    "BST": ("Europe/London", 1),
-    "CET": ("Europe/Brussels", 1),
-    "CEST": ("Europe/Brussels", 2),
-    "MEZ": ("Europe/Berlin", 1),
-    "MESZ": ("Europe/Berlin", 2),
-    "EET": ("Europe/Helsinki", 2),
-    "EEST": ("Europe/Helsinki", 3),
-}
+from hydromodels.case.series.zones import OFFSETS
+
 _MONTH_NAMES = (
-    "jan ene", "feb fev fév", "mar mär mrz", "apr abr avr", "may mai maj", "jun juin", "jul juil",
-    "aug ago aoû", "sep set", "oct okt out", "nov", "dec dez dic déc des",
+    "jan ene tamm", "feb fev fév helm", "mar mär mrz maal", "apr abr avr huht", "may mai maj touk", "jun juin kesä",
+    "jul juil hein", "aug ago aoû aou elo", "sep set syys", "oct okt out loka", "nov marr", "dec dez dic déc des joul",
 )  # fmt: skip
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
-_WORD = r"[^\W\d]{3,10}"
+_WORD = r"[^\W\d]{3,12}"
 _DAY = re.compile(
     rf"(?:{_WORD}\.?,? )??"  # a weekday
     rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|(?:19|20)\d\d[01]\d[0-3]\d(?![.,]\d)|\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)(?!\d)"
-    rf"|\d\d?(?:st|nd|rd|th)?\.?[- ]{_WORD}\.?[- ](?:\d{{4}}|\d\d)(?!\d)|{_WORD}\.? \d\d?(?:st|nd|rd|th)?,? \d{{4}})"
+    rf"|\d\d?(?:st|nd|rd|th)?\.?(?: de)?[- /]{_WORD}\.?(?: de)?[- /](?:\d{{4}}|\d\d)(?!\d)"
+    rf"|{_WORD}\.? \d\d?(?:st|nd|rd|th)?,? \d{{4}})"
+)
+_MONTH = re.compile(
+    rf"(?P<year>(?:19|20)\d\d)(?:[-/.M ](?P<month>\d\d?|{_WORD}))"
+    rf"|(?P<first>\d\d?(?=[-/. ]\d{{4}})|{_WORD})\.?(?: de)?[-/. ](?P<last>(?:19|20)\d\d)"
 )
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,]\d+)?)?)? ?([ap]\.?m\.?)? ?"
-    rf"(?:\(?({'|'.join(ZONES)})\)?)? ?(?:([-+])(\d\d):?(\d\d)?)?",
+    rf"(?:\(?({'|'.join(OFFSETS)})\)?)? ?(?:([-+])(\d\d?):?(\d\d)?)?",
     re.IGNORECASE,
 )
 
@@ -61,7 +53,7 @@ def parse_clock(text: str) -> Clock | None:
     hours = int(hour) % 12 + 12 * (half[0] in "pP") if half else int(hour)
     if hours > 24 or int(minute or 0) > 59 or int(second or 0) > 59:
         return None
-    offset = timedelta(hours=ZONES[zone.upper()][1]) if zone else None
+    offset = timedelta(hours=OFFSETS[zone.upper()]) if zone else None
     if sign:
         offset = int(f"{sign}1") * timedelta(hours=int(zone_hours), minutes=int(zone_minutes or 0))
     return Clock(timedelta(hours=hours, minutes=int(minute or 0), seconds=int(second or 0)), offset)
@@ -75,12 +67,30 @@ def parse_stamp(text: str) -> Stamp | None:
     return Stamp(match[1], clock) if clock or not rest else None
 
 
+def day_in(text: str) -> str | None:
+    """The date that a cell begins with, still as written."""
+    return match[1] if (match := _DAY.match(text)) else None
+
+
+def month_number(text: str) -> int:
+    """From a number or a name; 0 if it is neither."""
+    name = text.lower()
+    return int(text) if text.isdecimal() and len(text) < 3 else _MONTHS.get(name[:4], _MONTHS.get(name[:3], 0))
+
+
+def parse_month(text: str) -> date | None:
+    """The first day of a month that is written with its year alone."""
+    match = _MONTH.fullmatch(text)
+    month = month_number(match["month"] or match["first"]) if match else 0
+    return date(int(match["year"] or match["last"]), month, 1) if match and 1 <= month <= 12 else None
+
+
 def parse_day(text: str, day_first: bool) -> date | None:
     """`day_first` decides only where both day and month are numbers ahead of the year."""
     numbers = re.findall(r"\d+", text)
     word = re.search(_WORD, text.lower())
     if word:
-        day, month, year = (int(numbers[0]), _MONTHS.get(word[0][:4], _MONTHS.get(word[0][:3], 0)), int(numbers[1]))
+        day, month, year = int(numbers[0]), month_number(word[0]), int(numbers[1])
     elif len(numbers) == 1:
         year, month, day = int(text[:4]), int(text[4:6]), int(text[6:])
     elif len(numbers[0]) == 4:
@@ -93,7 +103,7 @@ def parse_day(text: str, day_first: bool) -> date | None:
     return None
 
 
-def infer_day_first(days: Collection[str]) -> bool | None:
+def infer_day_first(days: Collection[str], may_be_months: bool = False) -> bool | None:
     """The only order of day and month that fits these dates, or None if both do."""
     if all(re.fullmatch(r"\d+\.\d+\.\d+", day) for day in days):  # nobody writes the month first with dots
         return True
@@ -105,6 +115,9 @@ def infer_day_first(days: Collection[str]) -> bool | None:
         return failures[True] < failures[False]
 
     def consecutive(order: bool) -> int:
-        return sum((later - earlier).days == 1 for earlier, later in pairwise(sorted(filter(None, readings[order]))))
+        pairs = pairwise(sorted(filter(None, readings[order])))
+        return sum(
+            (b - a).days == 1 or (may_be_months and a.day == b.day == 1 and (b - a).days <= 31) for a, b in pairs
+        )
 
     return None if consecutive(True) == consecutive(False) else consecutive(True) > consecutive(False)

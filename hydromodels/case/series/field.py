@@ -10,8 +10,9 @@ import pandas as pd
 from pydantic import AfterValidator, PlainSerializer, PlainValidator, ValidationInfo
 
 from hydromodels.arrays import LARGEST_NUMBER, Array
-from hydromodels.case.series.files import SeriesFile, read_series
+from hydromodels.case.series.files import read_series
 from hydromodels.case.series.matching import Reading, match_by_time
+from hydromodels.case.series.readings import SeriesFile
 from hydromodels.text import period_ranges
 
 
@@ -42,7 +43,7 @@ def _from_pandas(series: pd.Series, grid: Any) -> Array:
         Reading(start, None, None if pd.isna(value) else float(value), "NaN", f"row {row}")
         for row, (start, value) in enumerate(zip(seconds, series, strict=True))
     ]
-    return match_by_time(readings, grid.times, "the pandas series", False, "resample it first")
+    return match_by_time(readings, grid.times, "the pandas series", False, "resample it first")[0]
 
 
 def _numbers(given: Any) -> list[float]:
@@ -62,7 +63,9 @@ def _series(given: Any, info: ValidationInfo) -> Values:
     timed = isinstance(given, pd.Series) and isinstance(given.index, pd.DatetimeIndex)
     if isinstance(given, Mapping):
         source = SeriesFile.model_validate(dict(given))
-        given = read_series(source, context["folder"], grid) if grid else [0.0]
+        given = (
+            read_series(source, context["folder"], grid, context.get("key") or info.field_name or "") if grid else [0.0]
+        )
     elif timed and grid and grid.times is not None:
         given = _from_pandas(given, grid)
     values = _numbers([given] if constant else given)

@@ -3,67 +3,125 @@
 import glob
 import re
 import warnings
-from datetime import UTC, tzinfo
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import tzinfo
 from functools import lru_cache
 from pathlib import Path
-from typing import Literal
-from zoneinfo import ZoneInfo
+from typing import NamedTuple
 
 import numpy as np
 
 from hydromodels.arrays import Array
-from hydromodels.case.grid import Grid, Zone
+from hydromodels.case.grid import Grid
 from hydromodels.case.limits import MOST_FILES
-from hydromodels.case.series.columns import Layout, find_layout, value_headers
+from hydromodels.case.series.columns import number_columns
 from hydromodels.case.series.matching import Reading, match_by_time
-from hydromodels.case.series.numbers import could_be_either, decimal_mark, parse_number
-from hydromodels.case.series.sheet import Row, read_sheet
-from hydromodels.case.series.timing import intervals
+from hydromodels.case.series.numbers import USUAL_MARKS
+from hydromodels.case.series.readings import Column, SeriesFile, read_column
+from hydromodels.case.series.reshaping import timed_table
+from hydromodels.case.series.selection import Days
+from hydromodels.case.series.sheet import Sheet, read_sheet
+from hydromodels.case.series.units import Unit, measure_of, parse_unit
 from hydromodels.errors import CaseWarning
-from hydromodels.physics.data import Data
 
 _OMIE_ISSUE = re.compile(r"(marginalpdbc\w*_\d{8})\.(\d+)", re.IGNORECASE)
-_FOOTER = re.compile(r"(total|sum|mean|average|avg|min|max|source|note|summe|generated|end)", re.IGNORECASE)
+_LONG = 1_000_000  # bytes, beyond which only the rows near the horizon are read
 
 
-class SeriesFile(Data):
-    """A column of a CSV or .xlsx file."""
+class Understood(NamedTuple):
+    """A series, and how its files were read."""
 
-    file: Path
-    """A path or a glob, relative to the case file."""
-    column: str | None = None
-    """May be left out when only one column holds numbers."""
-    sheet: str | None = None
-    average: bool = False
-    """Average data that is finer than the horizon."""
-    timezone: Zone | None = None
-    """The zone of the file's times. Default: what the file states, else the horizon's."""
-    day_first: bool | None = None
-    decimal: Literal[".", ","] | None = None
+    values: Array
+    columns: list[Column]
+    unit: Unit | None
+    used: list[Reading]  # with their ends, where they were matched by time
+    doubts: list[str]
 
 
-def read_series(source: SeriesFile, folder: Path, grid: Grid) -> Array:
+def read_series(source: SeriesFile, folder: Path, grid: Grid, key: str = "") -> Array:
+    """`key` is the last word of the case's key, which may tell what the series measures."""
+    found = understand(source, folder, grid, key)
+    for doubt in found.doubts:
+        warnings.warn(f"{source.file}: {doubt}", CaseWarning, stacklevel=2)
+    return found.values
+
+
+def understand(source: SeriesFile, folder: Path, grid: Grid, key: str) -> Understood:
     """Match rows by time where both the horizon and the file have times, and otherwise by position."""
-    zone = None if grid.times is None else grid.times.tz or UTC
-    zoned = grid.times is not None and grid.times.tz is not None
-    files = [_read_file(path, _version(path), source, zone, zoned) for path in _paths(source.file, folder)]
-    readings = [reading for _, found in files for reading in found]
-    if all(timed for timed, _ in files):
-        return match_by_time(readings, grid.times, str(source.file), source.average, "add average = true")
-    for reading in readings:
-        if reading.value is None:
-            raise ValueError(f"{reading.place}: expected a number, not {reading.text!r:.40}")
+    times, columns = grid.times, []
+    for path in _paths(source.file, folder):
+        version = _version(path)
+        span = (times[0].date(), times[-1].date()) if times is not None and version[2] > _LONG else None
+        columns.append(_read_file(path, version, source, times is not None, None if times is None else times.tz, span))
+    doubts = list(dict.fromkeys(doubt for column in columns for doubt in column.doubts))
+    unit = _unit(source, columns, measure_of(key), doubts)
+    readings = [reading for column in columns for reading in column.readings]
+    if unit and unit.per_row:
+        readings = list(map(_per_hour, readings))
+    if all(column.account for column in columns):
+        values, used = match_by_time(readings, times, str(source.file), source.average, "add average = true")
+    else:
+        values, used = _in_order(readings, source, grid), readings
+        doubts += [f"rows are taken in order, but {doubt}"] if (doubt := _order_doubt(readings, grid)) else []
+    doubts += _value_doubts(source, used, columns[0].unit, measure_of(key))
+    return Understood(values * (unit.factor if unit else 1), columns, unit, used, doubts)
+
+
+def _unit(source: SeriesFile, columns: list[Column], measure: str | None, doubts: list[str]) -> Unit | None:
+    """The one to convert from."""
+    given = parse_unit(source.unit) if source.unit else None
+    if given and measure and given.measure != measure:
+        raise ValueError(f"unit {given.name!r} is one of {given.measure}, but this key takes a {measure}")
+    for stated in {column.unit.factor: column.unit for column in columns if column.unit}.values():
+        if given is None and stated.factor != 1:
+            raise ValueError(
+                f'{source.file}: its values are in {stated.name}: add unit = "{stated.name}" to convert them'
+            )
+        if given and (given.measure, given.factor) != (stated.measure, stated.factor):
+            doubts.append(f"it is converted from {given.name}, but says that its values are in {stated.name}")
+    return given
+
+
+def _per_hour(reading: Reading) -> Reading:
+    if reading.end is None:
+        raise ValueError(f"{reading.place}: a price per block needs rows that say where their block ends")
+    return reading._replace(value=reading.value and reading.value * 3600 / (reading.end - reading.start))
+
+
+def _value_doubts(source: SeriesFile, used: list[Reading], stated: Unit | None, measure: str | None) -> Iterator[str]:
+    if source.missing is None and (odd := next((r for r in used if r.value in USUAL_MARKS), None)):
+        doubt = (
+            f"{odd.value:g} looks like a mark for no value: say missing = {odd.value:g}, or missing = [] if it is true"
+        )
+        if measure != "price":  # a price can be that low
+            raise ValueError(f"{odd.place}: {doubt}")
+        yield f"{odd.place}: {doubt}"
+    in_blocks = any(reading.end and reading.end - reading.start > 3600 for reading in used)
+    if not source.unit and stated and re.search("/ ?mw$", stated.name, re.IGNORECASE) and in_blocks:
+        choice = f'unit = "{stated.name}/block" if it is for a whole block, or "{stated.name}/h" if not'
+        yield f"its price in {stated.name} is taken to be for one hour: add {choice}"
+
+
+def _in_order(readings: list[Reading], source: SeriesFile, grid: Grid) -> Array:
+    for reading in (reading for reading in readings if reading.value is None):
+        raise ValueError(f"{reading.place}: expected a number, not {reading.text}")
     if len(readings) != grid.periods:
-        hint = "; give the horizon a start to match rows by time" if zone is None else "; no dates were found in it"
-        raise ValueError(f"{source.file} has {len(readings)} values, but the horizon has {grid.periods} periods{hint}")
-    if doubt := _order_doubt(readings, grid):
-        warnings.warn(f"{source.file}: rows are taken in order, but {doubt}", CaseWarning, stacklevel=2)
+        hint = "give the horizon a start to match rows by time" if grid.times is None else "no dates were found in it"
+        raise ValueError(
+            f"{source.file} has {len(readings)} values, but the horizon has {grid.periods} periods; {hint}"
+        )
     return np.array([reading.value for reading in readings])
 
 
-def number_columns(source: SeriesFile, folder: Path) -> list[str]:
-    """The headers of those that a series could read."""
-    return value_headers(read_sheet(_paths(source.file, folder)[0], source.sheet))
+def value_headers(source: SeriesFile, folder: Path) -> list[str]:
+    """Of the columns that a series could read."""
+    path = _paths(source.file, folder)[0]
+    with _naming(path):
+        table = timed_table(_sheet(path, _version(path), source.sheet), None, by_hour=False)
+        return [
+            name for name in map(table.header.cell, number_columns(table)) if name and name not in (source.where or ())
+        ]
 
 
 def _order_doubt(readings: list[Reading], grid: Grid) -> str:
@@ -77,12 +135,6 @@ def _order_doubt(readings: list[Reading], grid: Grid) -> str:
     if len(seconds) > 1 and np.mean((np.diff(seconds) - 3600 * np.array(grid.steps[:-1])).round() % 86400 != 0) > 0.5:
         return "their times do not step as the horizon does; give dates and a start to match by time"
     return ""
-
-
-def _time_of_day(row: Row) -> int:
-    """Seconds since midnight in the row's first cell that shows a clock, or -1."""
-    found = re.search(r"(?<![\d:])(\d\d?):(\d\d)(?::\d\d)?(?![\d:]| ?[AaPp][Mm])", " | ".join(row.cells))
-    return 3600 * int(found[1]) + 60 * int(found[2]) if found else -1
 
 
 def _version(path: Path) -> tuple[int, ...]:
@@ -105,45 +157,22 @@ def _paths(file: Path, folder: Path) -> list[Path]:
     return [(folder / name).resolve() for name in latest.values() if (folder / name).exists()]
 
 
-@lru_cache(maxsize=2048)  # a sweep reads the same files for every variant
-def _read_file(
-    path: Path, version: tuple[int, ...], source: SeriesFile, horizon_zone: tzinfo | None, zoned: bool
-) -> tuple[bool, list[Reading]]:
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
     try:
-        sheet = read_sheet(path, source.sheet)
-        layout = find_layout(sheet, source.column)
-        mark = source.decimal or _decimal_mark(layout, sheet.separator)
-        rows = layout.rows
-        readings = [
-            Reading(0, None, parse_number(text, mark), text, f"{path.name} line {row.line}")
-            for row in rows
-            for text in [row.cell(layout.values)]
-        ]
-        if horizon_zone is None or layout.times is None:
-            while len(readings) > 1 and _FOOTER.match(rows[len(readings) - 1].cell(0)):
-                readings.pop()
-            return False, [r._replace(start=_time_of_day(row)) for r, row in zip(readings, rows, strict=False)]
-        stated = source.timezone or layout.zone
-        if stated and not zoned:
-            raise ValueError(f"its times are in {stated}, so the horizon needs a timezone too")
-        day_first = layout.day_first if source.day_first is None else source.day_first
-        spans = intervals(rows, layout.times, ZoneInfo(stated) if stated else horizon_zone, day_first, zoned)
+        yield
     except ValueError as error:
         raise ValueError(f"{path.name} {error}" if str(error).startswith("line") else f"{path.name}: {error}") from None
-    timed = zip(readings, spans, strict=True)
-    return True, [reading._replace(**span._asdict()) for reading, span in timed if span]
 
 
-def _decimal_mark(layout: Layout, separator: str | None) -> str:
-    """Judge by the column, then by the separator, then by the other columns."""
-    column = [row.cell(layout.values) for row in layout.rows]
-    if mark := decimal_mark(column):
-        return mark
-    doubtful = next((row for row in layout.rows if could_be_either(row.cell(layout.values))), None)
-    if doubtful is None or ("." in doubtful.cell(layout.values) and separator in (",", None)):
-        return "."
-    if mark := decimal_mark(cell for row in layout.rows for cell in row.cells):
-        return mark
-    if "." in doubtful.cell(layout.values) and all(len(row.cells) == 1 for row in layout.rows):
-        return "."
-    raise ValueError(f'line {doubtful.line}: {doubtful.cell(layout.values)} is ambiguous: add decimal = "." or ","')
+@lru_cache(maxsize=2)  # a case often takes many columns of one file
+def _sheet(path: Path, version: tuple[int, ...], name: str | None) -> Sheet:
+    return read_sheet(path, name)
+
+
+@lru_cache(maxsize=2048)  # a sweep reads the same files for every variant
+def _read_file(
+    path: Path, version: tuple[int, ...], source: SeriesFile, by_time: bool, home: tzinfo | None, span: Days | None
+) -> Column:
+    with _naming(path):
+        return read_column(_sheet(path, version, source.sheet), path.name, source, by_time, home, span)

@@ -1,8 +1,9 @@
 """Timed readings onto the periods of a horizon."""
 
 from collections import Counter
+from collections.abc import Callable
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,8 @@ class Reading(NamedTuple):
     text: str
     place: str
     doubt: str = ""
+    row: Any = None
+    tell_apart: Callable[[Any, Any], str] | None = None  # words on how its row differs from another of its table
 
 
 def _ends(readings: list[Reading], times: pd.DatetimeIndex, edges: Array) -> Array:
@@ -53,8 +56,10 @@ def _ends(readings: list[Reading], times: pd.DatetimeIndex, edges: Array) -> Arr
     return np.where(stated < 0, ends[np.searchsorted(moments, starts)], stated)
 
 
-def match_by_time(readings: list[Reading], times: pd.DatetimeIndex, source: str, average: bool, remedy: str) -> Array:
-    """One value per period. Coarser readings are held; finer ones are averaged only if `average`."""
+def match_by_time(
+    readings: list[Reading], times: pd.DatetimeIndex, source: str, average: bool, remedy: str
+) -> tuple[Array, list[Reading]]:
+    """One value per period, and the readings that it took. Coarser ones are held, and finer ones perhaps averaged."""
     edges = times.as_unit("s").asi8
 
     def clock(seconds: int) -> str:
@@ -80,20 +85,22 @@ def match_by_time(readings: list[Reading], times: pd.DatetimeIndex, source: str,
         if reading.start > covered:
             raise ValueError(f"{reading.place}: a gap before this row, from {clock(covered)} to {clock(reading.start)}")
         if previous and reading.start < covered:
-            raise ValueError(f"{reading.place}: {clock(reading.start)} is a duplicate, also given by {previous.place}")
+            tell = reading.tell_apart if reading.tell_apart is previous.tell_apart else None
+            duplicate = f"{reading.place}: {clock(reading.start)} is a duplicate, also given by {previous.place}"
+            raise ValueError(duplicate + (tell(previous.row, reading.row) if tell else ""))
         if reading.value is None:
-            raise ValueError(f"{reading.place}: no number for {clock(reading.start)}, but {reading.text!r:.40}")
+            raise ValueError(f"{reading.place}: no number for {clock(reading.start)}, but {reading.text}")
         covered, previous = ends[index], reading
     if previous and covered < edges[-1]:
         raise ValueError(
             f"{previous.place}: a gap after this row, from {clock(covered)}; the horizon ends {clock(edges[-1])}"
         )
 
-    starts = np.maximum(starts[inside], edges[0])
+    starts, used = np.maximum(starts[inside], edges[0]), [readings[k]._replace(end=int(ends[k])) for k in inside]
     values = np.array([readings[index].value for index in inside])
     split = np.flatnonzero(~np.isin(starts, edges))
     if not split.size:
-        return values[np.searchsorted(starts, edges[:-1], "right") - 1]
+        return values[np.searchsorted(starts, edges[:-1], "right") - 1], used
     if not average:
         place = readings[inside[split[0]]].place
         raise ValueError(
@@ -101,4 +108,4 @@ def match_by_time(readings: list[Reading], times: pd.DatetimeIndex, source: str,
         )
     cuts = np.union1d(starts, edges)
     amounts = values[np.searchsorted(starts, cuts[:-1], "right") - 1] * np.diff(cuts)
-    return np.add.reduceat(amounts, np.searchsorted(cuts, edges[:-1])) / np.diff(edges)
+    return np.add.reduceat(amounts, np.searchsorted(cuts, edges[:-1])) / np.diff(edges), used

@@ -6,14 +6,20 @@ import re
 import warnings
 import zipfile
 from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from datetime import datetime, time, timedelta
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from hydromodels.case.encoding import decode
 from hydromodels.case.limits import MOST_FILE_BYTES, read_bytes
+from hydromodels.case.series.dates import parse_month, parse_stamp
+from hydromodels.case.series.numbers import looks_numeric
 from hydromodels.text import suggestion
 
+_TOP = 2000  # rows, by which a layout is judged
 _DECIMAL_COMMA = re.compile(r"[-+−]?[\d.]+(,\d+)?")
 
 
@@ -25,42 +31,75 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-class Sheet(NamedTuple):
-    rows: list[Row]
-    separator: str | None  # None for a workbook
+Cells = Iterator[tuple[int, list[str]]]
+
+
+class Sheet:
+    """A long file is gone through again for each use, and never held as rows."""
+
+    def __init__(self, cells: Callable[[], Iterable[tuple[int, list[str]]]], separator: str | None) -> None:
+        self.cells, self.separator = cells, separator  # None for a workbook
+        self.top = list(islice(trimmed(cells()), _TOP))
+
+    @property
+    def rows(self) -> list[Row]:
+        """All that hold anything."""
+        return self.top if len(self.top) < _TOP else list(trimmed(self.cells()))
+
+
+def trimmed(cells: Iterable[tuple[int, list[str]]]) -> Iterator[Row]:
+    rows = (Row(line, [" ".join(cell.split()) for cell in own]) for line, own in cells)
+    return (row for row in rows if any(row.cells))
 
 
 def read_sheet(path: Path, sheet_name: str | None) -> Sheet:
-    """All rows that hold anything, trimmed."""
     content = read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("is an old .xls workbook or an encrypted one: save it as .xlsx or CSV")
     sheet = _workbook(content, sheet_name) if content.startswith(b"PK\x03\x04") else _delimited(decode(content))
-    rows = [Row(line, [" ".join(cell.split()) for cell in cells]) for line, cells in sheet.rows]
-    rows = [row for row in rows if any(row.cells)]
-    if not rows:
+    if not sheet.top:
         raise ValueError("is empty")
-    return Sheet(rows, sheet.separator)
+    return sheet
+
+
+def _split(lines: Iterable[str], separator: str) -> Cells:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
+    try:
+        for cells in reader:
+            yield reader.line_num, cells
+    except csv.Error as error:
+        raise ValueError(f"line {reader.line_num}: {error}") from None
 
 
 def _delimited(text: str) -> Sheet:
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
-    separator = declared[1] if declared else _separator(text)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
-    try:
-        rows = [Row(reader.line_num, cells) for cells in reader]
-    except csv.Error as error:
-        raise ValueError(f"line {reader.line_num}: {error}") from None
-    return Sheet(rows[1:] if declared else rows, separator)
+    separator, content = declared[1] if declared else _separator(text), text.encode("utf-8", "replace")
+
+    def cells() -> Cells:
+        return islice(_split(io.TextIOWrapper(io.BytesIO(content), "utf-8"), separator), bool(declared), None)
+
+    return Sheet(cells, separator)
+
+
+def is_value(cell: str) -> bool:
+    return looks_numeric(cell) or bool(parse_stamp(cell.split(" - ")[0]) or parse_month(cell))
+
+
+def _readable(lines: list[str], separator: str) -> int:
+    """How much of the text this separator leaves as numbers and times."""
+    with suppress(ValueError):
+        parts = (part for _, cells in _split(lines, separator) for cell in cells for part in cell.split(" - "))
+        return sum(len(part) for part in parts if is_value(part.strip()))
+    return 0
 
 
 def _separator(text: str) -> str:
-    """The first candidate that splits most lines. Commas come last, since they may be decimal."""
-    lines = [line for line in text[:50_000].split("\n") if line.strip()][:200]
-    lines = [re.sub(r'"[^"]*"', "q", line) for line in lines if not line.startswith("#")]
-    for candidate in "\t;|":
-        if sum(candidate in line for line in lines) > len(lines) / 2:
-            return candidate
+    """Of those in most lines, the one that leaves most values whole. A name may hold another, and a number a comma."""
+    quoted = [line for line in text[:50_000].split("\n") if line.strip() and not line.startswith("#")][:200]
+    lines = [re.sub(r'"[^"]*"', "q", line) for line in quoted]
+    common = [candidate for candidate in "\t;|," if sum(candidate in line for line in lines) > len(lines) / 2]
+    if common and common != [","]:
+        return common[0] if len(common) == 1 else max(common, key=lambda mark: _readable(quoted[-40:], mark))
     numeric = [bool(_DECIMAL_COMMA.fullmatch(line.strip())) for line in lines]
     first = numeric.index(True) if any(numeric) else 0
     if any(numeric) and all(numeric[first:]) and (first == 0 or "," not in lines[first - 1]):
@@ -86,7 +125,7 @@ def _workbook(content: bytes, sheet_name: str | None) -> Sheet:
                     values = enumerate(sheet.iter_rows(values_only=True), 1)
                     rows = [Row(line, [_cell_text(value) for value in cells]) for line, cells in values]
                     if sheet_name or any(any(row.cells) for row in rows):
-                        return Sheet(rows, None)
+                        return Sheet(rows.__iter__, None)
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
         raise ValueError(f"cannot be read as an .xlsx workbook: {error}") from None
     raise ValueError(

@@ -1,0 +1,132 @@
+"""One file's column, as readings."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, tzinfo
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BeforeValidator
+
+from hydromodels.case.grid import Zone
+from hydromodels.case.series.columns import Where, differences, value_column
+from hydromodels.case.series.dates import day_in, parse_day
+from hydromodels.case.series.matching import Reading
+from hydromodels.case.series.numbers import could_be_either, decimal_mark, declared_marks, parse_number
+from hydromodels.case.series.reshaping import timed_table
+from hydromodels.case.series.selection import Days, selected
+from hydromodels.case.series.sheet import Row, Sheet
+from hydromodels.case.series.tables import Table
+from hydromodels.case.series.time_columns import TimeColumns, find_time_columns
+from hydromodels.case.series.timing import Asked, Timing
+from hydromodels.case.series.units import Unit, known_unit, stated_unit
+from hydromodels.physics.data import Data, Number
+
+_FOOTER = re.compile(r"(total|sum|mean|average|avg|min|max|source|note|summe|generated|end)", re.IGNORECASE)
+
+
+def _listed(given: object) -> object:
+    return given if isinstance(given, list | tuple | None) else [given]
+
+
+class SeriesFile(Data):
+    """A column of a CSV or .xlsx file."""
+
+    file: Path
+    """A path or a glob, relative to the case file."""
+    column: str | None = None
+    """May be left out when only one column holds numbers."""
+    sheet: str | None = None
+    where: dict[str, Number | str] | None = None
+    """Only the rows with these values in these columns."""
+    unit: Annotated[str, AfterValidator(known_unit)] | None = None
+    """The file's, such as "cfs" or "EUR/kWh", from which it is converted."""
+    missing: Annotated[
+        tuple[Number, ...] | None, BeforeValidator(_listed, json_schema_input_type=float | list[float])
+    ] = None
+    """Numbers that stand for no value, such as -999."""
+    average: bool = False
+    """Average data that is finer than the horizon."""
+    timezone: Zone | None = None
+    """The zone of the file's times. Default: what the file states, else the horizon's."""
+    stamps: Literal["start", "end"] | None = None
+    """Whether a time marks the start of its row or the end."""
+    day_first: bool | None = None
+    decimal: Literal[".", ","] | None = None
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
+
+
+class Column(NamedTuple):
+    """Without an `account` of its times, the readings stand in order, and start at their time of day or at -1."""
+
+    name: str
+    readings: list[Reading]
+    unit: Unit | None
+    account: str = ""
+    doubts: tuple[str, ...] = ()
+
+
+def _time_of_day(row: Row) -> int:
+    """Seconds since midnight in the row's first cell that shows a clock, or -1."""
+    found = re.search(r"(?<![\d:])(\d\d?):(\d\d)(?::\d\d)?(?![\d:]| ?[AaPp][Mm])", " | ".join(row.cells))
+    return 3600 * int(found[1]) + 60 * int(found[2]) if found else -1
+
+
+def _decimal_mark(rows: list[Row], values: int, separator: str | None) -> str:
+    """Judge by the column, then by the separator, then by the other columns."""
+    if mark := decimal_mark(row.cell(values) for row in rows):
+        return mark
+    doubtful = next((row for row in rows if could_be_either(row.cell(values))), None)
+    if doubtful is None or ("." in doubtful.cell(values) and separator in (",", None)):
+        return "."
+    if mark := decimal_mark(cell for row in rows for cell in row.cells):
+        return mark
+    if "." in doubtful.cell(values) and all(len(row.cells) == 1 for row in rows):
+        return "."
+    raise ValueError(f'line {doubtful.line}: {doubtful.cell(values)} is ambiguous: add decimal = "." or ","')
+
+
+def _habit(table: Table, times: TimeColumns | None) -> bool | None:
+    """Whether the publisher puts the day first, unless a spreadsheet has since turned the dates round."""
+    days = filter(None, (day_in(row.cell(times.date)) for row in table.sample)) if times else ()
+    order = table.publisher.day_first
+    return order if order is not None and all(parse_day(day, order) for day in days) else None
+
+
+def _refuse_split_numbers(rows: Iterable[Row], header: Row) -> None:
+    for row in (row for row in rows if any(map(str.isdigit, row.cells[len(header.cells) :]))):
+        raise ValueError(f"line {row.line}: more cells than the header has; is an unquoted comma a decimal mark?")
+
+
+def read_column(
+    sheet: Sheet, name: str, source: SeriesFile, by_time: bool, home: tzinfo | None, span: Days | None
+) -> Column:
+    """`home` is the horizon's zone. Given its `span`, rows far from that are left out."""
+    table, zone = timed_table(sheet, source.column), ZoneInfo(source.timezone) if source.timezone else None
+    where = Where(table, source.where or {})
+    values = value_column(table, source.column, where.wanted)
+    times = find_time_columns(table, values, zone, home or UTC) if by_time else None
+    day_first = _habit(table, times) if source.day_first is None else source.day_first
+    rows, day_first = selected(table, where, times, day_first, span)
+    _refuse_split_numbers(rows if table.header.cells and table.separator == "," else (), table.header)
+    mark = source.decimal or _decimal_mark(rows, values, table.separator)
+    marks = declared_marks(table.titles) if source.missing is None else set(source.missing)
+    tell = partial(differences, table.header, apart={values, *(times.columns if times else ())})
+
+    def reading(row: Row, start: int, end: int | None = None, doubt: str = "") -> Reading:
+        value, text = parse_number(row.cell(values), mark), f"{row.cell(values)!r:.40}"
+        value, text = (None, f"{text}, which marks a missing value") if value in marks else (value, text)
+        return Reading(start, end, value, text, f"{name} line {row.line}", doubt, row, tell)
+
+    column = Column(table.header.cell(values), [], stated_unit(table, values, rows))
+    if times is None:
+        while len(rows) > 1 and _FOOTER.match(rows[-1].cell(0)):
+            rows.pop()
+        return column._replace(readings=[reading(row, _time_of_day(row)) for row in rows])
+    timing = Timing(table, rows, times, Asked(home, zone, day_first, source.stamps))
+    readings = [reading(row, *interval) for row, interval in zip(rows, timing.intervals, strict=True) if interval]
+    return column._replace(readings=readings, account=timing.account, doubts=tuple(timing.doubts))

@@ -1,0 +1,81 @@
+"""Tables that keep their times in other ways, brought to one row per time and a column of dates."""
+
+import re
+from collections.abc import Callable, Iterator
+from datetime import datetime, timedelta
+
+from hydromodels.case.series import words
+from hydromodels.case.series.dates import month_number
+from hydromodels.case.series.numbers import looks_numeric
+from hydromodels.case.series.sheet import Row, Sheet, is_value
+from hydromodels.case.series.tables import Table, hour_columns, table_of
+
+_SERIAL = re.compile(r"[2-6]\d{4}([.,]\d+)?")  # a spreadsheet's days since 1900, for the years 1954 to 2091
+_DATE = words.HOUR | frozenset(("date", "datetime", "timestamp", "datum", "fecha", "data", "dato", "day"))
+
+
+def _whole(cell: str) -> str:
+    return re.sub(r"[.,]0+$", "", cell.strip())
+
+
+def _column(table: Table, names: frozenset[str], fits: Callable[[str], object]) -> int | None:
+    named = (c for c, cell in enumerate(table.header.cells) if words.words(cell) & names)
+    first_rows = table.sample[:-1][:5] or table.sample  # the last may be a footer
+    return next((c for c in named if all(fits(_whole(row.cell(c))) for row in first_rows)), None)
+
+
+def _has_dates(table: Table, apart: int | None = None) -> bool:
+    return any(is_value(cell) and not looks_numeric(cell) for c, cell in enumerate(table.sample[0].cells) if c != apart)
+
+
+def _with_one_date(table: Table) -> Table:
+    """Join a year, a month and perhaps a day into a first column. The first two may share a column, as 202405."""
+    year, month = _column(table, words.YEAR, re.compile(r"\d{4}").fullmatch), _column(table, words.MONTH, month_number)
+    both = _column(table, words.MONTH, re.compile(r"\d{4}-?\d\d").fullmatch)
+    day = _column(table, words.DAY, re.compile(r"\d\d?").fullmatch)
+    if (both is None and (year is None or month is None)) or (day is None and _has_dates(table, both)):
+        return table
+    parts = [c for c in ((year, month) if both is None else (both,)) if c is not None]
+    kept = [c for c in range(len(table.header.cells)) if c not in (*parts, day)]
+
+    def joined(row: Row) -> Iterator[Row]:
+        first, last = _whole(row.cell(parts[0])), _whole(row.cell(parts[-1]))
+        text = f"{first[:4]}-{month_number(last if both is None else last[-2:])}"
+        yield Row(row.line, [text if day is None else f"{text}-{_whole(row.cell(day))}", *map(row.cell, kept)])
+
+    header = Row(table.header.line, ["date", *map(table.header.cell, kept)])
+    return table.reshaped(header, Row(0, ["", *map(table.units.cell, kept)]), joined)
+
+
+def _with_written_dates(table: Table) -> Table:
+    """A spreadsheet's dates that have lost their format."""
+    if _has_dates(table) or (column := _column(table, _DATE, _SERIAL.fullmatch)) is None:
+        return table
+
+    def written(row: Row) -> Iterator[Row]:
+        cells = list(row.cells)
+        if _SERIAL.fullmatch(text := row.cell(column).strip()):
+            cells[column] = str(datetime(1899, 12, 30) + timedelta(minutes=round(1440 * float(text.replace(",", ".")))))
+        yield Row(row.line, cells)
+
+    return table.reshaped(table.header, table.units, written)
+
+
+def _with_a_row_per_hour(table: Table) -> Table:
+    if not (hours := hour_columns(table.header)):
+        return table
+    kept = [c for c in range(len(table.header.cells)) if c not in hours]
+    first = int(re.findall(r"\d+", table.header.cell(hours[0]))[0])
+
+    def by_hour(row: Row) -> Iterator[Row]:
+        last = max((k for k, column in enumerate(hours) if row.cell(column).strip()), default=-1)
+        for k, column in enumerate(hours[: last + 1]):
+            yield Row(row.line, [*map(row.cell, kept), str(first + k), row.cell(column)])
+
+    return table.reshaped(Row(table.header.line, [*map(table.header.cell, kept), "hour", "value"]), Row(0, []), by_hour)
+
+
+def timed_table(sheet: Sheet, wanted: str | None, by_hour: bool = True) -> Table:
+    """`wanted` is the column of values. Without one, columns that are numbered as hours are taken as such."""
+    table = _with_written_dates(_with_one_date(table_of(sheet, wanted)))
+    return _with_a_row_per_hour(table) if wanted is None and by_hour else table

@@ -1,0 +1,130 @@
+"""A sheet as a table: its titles, its header and its rows."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import dropwhile
+
+from hydromodels.case.series import words
+from hydromodels.case.series.numbers import looks_numeric
+from hydromodels.case.series.publishers import Publisher, as_a_table, publisher_of
+from hydromodels.case.series.sheet import Row, Sheet, is_value, trimmed
+from hydromodels.case.series.words import squeezed
+
+_UNIT = re.compile(r"[(\[].*[)\]]|\S*[/³3]\S*|[kM]Wh?|m|h|ft|cm|k?cfs|UTC\S*|GMT|CES?T")
+_FORMAT = re.compile(r"\d*[sdn]")  # USGS's row of widths and types
+_HOUR_COLUMN = re.compile(r"(?:h|he|hr|hour|hora|stunde|heure|time)? ?(\d\d?)(?: 00)?h?")
+
+
+@dataclass(frozen=True)
+class Table:
+    """`sample` is its first rows, and `scan` goes through all of them, untrimmed. `units` stand below the header."""
+
+    titles: list[str]
+    header: Row
+    units: Row
+    sample: list[Row]
+    scan: Callable[[], Iterator[Row]]
+    separator: str | None
+    publisher: Publisher
+
+    def heading(self, column: int) -> str:
+        return f"{self.header.cell(column)} {self.units.cell(column)}".strip()
+
+    def reshaped(self, header: Row, units: Row, shape: Callable[[Row], Iterable[Row]]) -> "Table":
+        def scan() -> Iterator[Row]:
+            return (new for row in self.scan() for new in shape(row))
+
+        sample = [new for row in self.sample for new in shape(row)]
+        return replace(self, header=header, units=units, sample=sample, scan=scan)
+
+    def tidy(self, rows: Iterable[Row]) -> list[Row]:
+        """Trimmed, and without comments or repeats of the header."""
+        return [row for row in trimmed(rows) if row.cells != self.header.cells and not row.cell(0).startswith("#")]
+
+
+def short_name(header: str) -> str:
+    """A header up to its unit: "Belgien [€/MWh] Originalauflösungen" is "Belgien"."""
+    return re.split(r"[(\[]", header)[0].strip() or header
+
+
+def matches(header: Row, wanted: str) -> list[int]:
+    """Columns with that very name, else with that name in plain form, else with it ahead of a unit.
+
+    Any looser match could pick a neighbour: SMARD's only header with "DE/LU" is an average of other zones.
+    """
+    plain = squeezed(wanted)
+    for test in (wanted.__eq__, lambda c: squeezed(c) == plain, lambda c: squeezed(short_name(c)) == plain):
+        if found := [column for column, cell in enumerate(header.cells) if cell and test(cell)]:
+            return found
+    return []
+
+
+def hour_columns(header: Row) -> list[int]:
+    """Those of a table with a row for each day and a column for each hour."""
+    numbers = {c: int(m[1]) for c, cell in enumerate(header.cells) if (m := _HOUR_COLUMN.fullmatch(words.plain(cell)))}
+    counted = list(numbers.values())
+    whole = (
+        len(counted) in (24, 25) and counted[0] < 2 and counted == list(range(counted[0], counted[0] + len(counted)))
+    )
+    return list(numbers) if whole and min(numbers) > 0 else []
+
+
+def _is_data(row: Row) -> bool:
+    return any(map(is_value, row.cells)) and not (
+        len(row.cells) > 24 and not is_value(row.cell(0)) and hour_columns(row)
+    )
+
+
+def _header_position(rows: list[Row], wanted: str | None) -> int:
+    """The header's row, or -1 if the data start without one. Titles stand above it, units may stand below."""
+    comments = next((i for i, row in enumerate(rows) if not row.cell(0).startswith("#")), 0)
+    top = rows[: comments + 100]
+    widths = [max(column for column, cell in enumerate(row.cells) if cell) + 1 for row in top]
+    data = [i for i, row in enumerate(top) if not row.cell(0).startswith("#") and _is_data(row)]
+    usual = sorted(widths[i] for i in data)[len(data) // 2] if data else 0
+    # Data begin where rows of the usual width run on; a title such as "Exported;2024-05-01" stands alone.
+    first = next(
+        (i for i in data if widths[i] >= min(usual, 2) and all(j in data for j in range(i, min(i + 3, len(top) - 1)))),
+        data[0] if data else len(top),
+    )
+    if wanted is not None:
+        named = [i for i in range(min(first + 1, len(top))) if matches(top[i], wanted)]
+        named = [i for i in named if i < first or not looks_numeric(top[i].cell(matches(top[i], wanted)[0])) or i == 0]
+        if named := [i for i in named if i < first] or named:
+            return max(named, key=lambda i: (min(widths[i], usual), wanted in top[i].cells, i))
+    return max(range(first), key=lambda i: (min(widths[i], usual), not _is_below_a_header(top, i), i), default=-1)
+
+
+def _is_below_a_header(rows: list[Row], position: int) -> bool:
+    cells = [cell for cell in rows[position].cells if cell.strip("-")]
+    units = all(_UNIT.fullmatch(cell) and cell.upper() != "N/A" for cell in cells)
+    return (
+        position > 0 and bool(cells) and not _is_data(rows[position]) and (units or all(map(_FORMAT.fullmatch, cells)))
+    )
+
+
+def _rejoined(header: Row, body: list[Row], separator: str | None) -> Row:
+    """A header that is wider than every row may have an unquoted separator within a name."""
+    cells, width = header.cells[:1], max(len(row.cells) for row in body)
+    for cell in header.cells[1:]:
+        is_open = cells[-1].count("(") + cells[-1].count("[") > cells[-1].count(")") + cells[-1].count("]")
+        cells[-1:] = [f"{cells[-1]}{separator} {cell}"] if is_open or _UNIT.fullmatch(cell) else [cells[-1], cell]
+    return Row(header.line, cells) if separator and len(cells) == width < len(header.cells) else header
+
+
+def table_of(sheet: Sheet, wanted: str | None) -> Table:
+    sheet = as_a_table(sheet, wanted)
+    top, position = sheet.top, _header_position(sheet.top, wanted)
+    header, first = top[position] if position >= 0 else Row(0, []), position + 1
+    has_units = position >= 0 and first + 1 < len(top) and _is_below_a_header(top, first)
+    units = top[first] if has_units and not _FORMAT.fullmatch(top[first].cell(0)) else Row(0, [])
+    titles, body = [" ".join(filter(None, row.cells)) for row in top[: max(position, 0)]], top[first + has_units :]
+    if not (sample := [row for row in body if row.cells != header.cells and not row.cell(0).startswith("#")]):
+        raise ValueError("has no rows of data")
+
+    def scan() -> Iterator[Row]:
+        return map(Row._make, dropwhile(lambda entry: entry[0] < body[0].line, sheet.cells()))
+
+    header = _rejoined(header, sample, sheet.separator)
+    return Table(titles, header, units, sample, scan, sheet.separator, publisher_of(titles, header))

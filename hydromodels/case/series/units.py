@@ -1,0 +1,87 @@
+"""Units other than the package's own."""
+
+import re
+from typing import NamedTuple
+
+from hydromodels.case.series import words
+from hydromodels.case.series.sheet import Row
+from hydromodels.case.series.tables import Table
+
+_FOOT, _ACRE_FOOT = 0.3048, 1233.48183754752
+_MEASURES = {  # each with our own unit first
+    "flow": {
+        "m3/s cumecs cms": 1, "cfs ft3/s cusecs": _FOOT**3, "kcfs": 1e3 * _FOOT**3, "l/s lps": 1e-3, "l/min": 1e-3 / 60,
+        "m3/h": 1 / 3600, "m3/d": 1 / 86400, "ml/d": 1e3 / 86400, "hm3/h mm3/h": 1e6 / 3600, "hm3/d mm3/d": 1e6 / 86400,
+        "af/d": _ACRE_FOOT / 86400,
+    },
+    "volume": {
+        "hm3 mm3 gl": 1, "m3": 1e-6, "ml 1000m3 dam3": 1e-3, "km3": 1e3, "af": _ACRE_FOOT / 1e6,
+        "kaf taf": _ACRE_FOOT / 1e3,
+    },
+    "level": {"m": 1, "cm": 0.01, "ft feet": _FOOT},
+    "power": {"mw": 1, "kw": 1e-3, "gw": 1e3},
+}  # fmt: skip
+_SPELLINGS = {
+    r"\^|\s|\.": "", "³": "3", "cubicfeet|cuft": "ft3", "cubicmet(er|re)s": "m3", "lit(er|re)s?": "l",
+    "acre-?f(ee|oo)?t": "af", "per|_": "/", r"/sec(ond)?$": "/s", r"/(day|dia|tag)$": "/d", r"/(hour|hr)$": "/h",
+    r"^m3s(-1)?$": "m3/s",
+}  # fmt: skip
+_CENTS = re.compile(r"(c|ct|cts|cents?|centimos|¢|p|pence|øre|öre|ore|snt|rp|eurct|c€|€ct|€c)")
+_PRICE = re.compile(r"(.{0,8}?)/(kwh|mwh|gwh|mw/block)e?")
+_IN_A_NAME = re.compile(r"(?<![a-z0-9])(k?cfs|cusecs|(?:ft3|l|m3|hm3|mm3|ml)[/_](?:s|sec|min|h|d|day))(?![a-z0-9])")
+_PER_KWH = re.compile(r"([a-zøö€$£¢]*)(?:[/_ ]|[_ ]?per[_ ]?)kwh")
+_USGS = {"00060": "cfs", "00065": "ft", "00062": "ft", "00054": "af"}
+_KEYS = {"flow": "flow", "release": "flow", "spill_max": "flow", "evaporation": "flow", "volume": "volume"}
+_KEYS |= {"price": "price", "tariff": "price", "power": "power", "obligation": "power"}
+
+
+class Unit(NamedTuple):
+    name: str
+    measure: str
+    factor: float  # to ours
+    per_row: bool = False  # the value is for the row's whole length, and ours for an hour
+
+
+def parse_unit(text: str) -> Unit | None:
+    name = text.casefold()
+    for pattern, spelling in _SPELLINGS.items():
+        name = re.sub(pattern, spelling, name)
+    if price := _PRICE.fullmatch(name):
+        factor = {"kwh": 1e3, "gwh": 1e-3}.get(price[2], 1) / (100 if _CENTS.fullmatch(price[1]) else 1)
+        return Unit(text, "price", factor, price[2] == "mw/block")
+    if re.fullmatch(r".{0,8}/mw(/h)?", name):
+        return Unit(text, "price", 1)
+    found = (
+        (measure, f) for measure, units in _MEASURES.items() for names, f in units.items() if name in names.split()
+    )
+    return next((Unit(text, measure, factor) for measure, factor in found), None)
+
+
+def known_unit(text: str) -> str:
+    if parse_unit(text) is None:
+        names = ", ".join(names.split()[0] for units in _MEASURES.values() for names in units)
+        raise ValueError(f"unknown unit {text!r}; choose from {names}, or a price such as EUR/kWh or ct/kWh")
+    return text
+
+
+def measure_of(key: str) -> str | None:
+    """What a key of the case measures, where its name tells."""
+    return None if "ramp" in key or "slope" in key else next((m for word, m in _KEYS.items() if word in key), None)
+
+
+def stated_unit(table: Table, column: int, rows: list[Row]) -> Unit | None:
+    """In the header, the row below it or a column of units. A short one must stand apart, since KW may be a name."""
+    header, lower = table.header.cell(column), table.heading(column).casefold().replace("³", "3")
+    texts = [*re.findall(r"[(\[]([^)\]]+)", header), table.units.cell(column).strip("()[]")]
+    texts += [match[1] for match in _IN_A_NAME.finditer(lower)] + [f"{m[1]}/kWh" for m in _PER_KWH.finditer(lower)]
+    texts += re.findall(r"(?:_|, )([a-zA-Z]+3?)$", header)
+    texts += [unit for code, unit in _USGS.items() if re.search(rf"(^|_){code}(_|$)", header)]
+    if len(listed := [c for c, name in enumerate(table.header.cells) if words.words(name) & words.UNIT]) == 1:
+        texts += [row.cell(listed[0]) for row in rows[:1]]
+    if (found := next(filter(None, map(parse_unit, texts)), None)) is not None:
+        return found
+    # A title's unit is taken only if it is the one that the titles name.
+    titles = " ".join(table.titles).casefold().replace("³", "3").replace("cubic feet per second", "cfs")
+    named = {*_IN_A_NAME.findall(titles), *(f"{money}/kWh" for money in _PER_KWH.findall(titles))}
+    is_alone = len(named) == 1 and not re.search("[/ ]mwh", titles) and not re.search(r"[(\[]", header)
+    return parse_unit(min(named)) if is_alone else None

@@ -1,0 +1,114 @@
+"""Time zones, as files state them."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from hydromodels.case.series.words import is_zone, words
+
+# By zone: its abbreviations in winter and in summer, any for the whole year, and the winter's hours from UTC.
+_REGIONS = {
+    "Europe/Lisbon": ("WET", "WEST", "", 0),
+    "Europe/London": ("", "BST", "", 0),
+    "Europe/Brussels": ("CET", "CEST", "", 1),
+    "Europe/Berlin": ("MEZ", "MESZ", "", 1),
+    "Europe/Copenhagen": ("", "", "DK", 1),
+    "Europe/Helsinki": ("EET", "EEST", "", 2),
+    "America/New_York": ("EST", "EDT", "EPT", -5),
+    "America/Chicago": ("CST", "CDT", "CPT", -6),
+    "America/Denver": ("MST", "MDT", "MPT", -7),
+    "America/Los_Angeles": ("PST", "PDT", "PPT", -8),
+    "America/Anchorage": ("AKST", "AKDT", "", -9),
+    "Australia/Sydney": ("AEST", "AEDT", "", 10),
+    "Pacific/Auckland": ("NZST", "NZDT", "NZT", 12),
+}
+OFFSETS = {"UTC": 0, "GMT": 0, "Z": 0, "BRT": -3, "HST": -10, "JST": 9}  # what one means beside a single time
+OFFSETS |= {name: hours + k for *names, _, hours in _REGIONS.values() for k, name in enumerate(names) if name}
+_REGION_OF = {name: zone for zone, (*names, _) in _REGIONS.items() for name in names if name}
+_SHIFTED = re.compile(r"(?:UTC|GMT) ?([-+−]) ?(\d\d?)(?::?(\d\d))?(?!\d)", re.IGNORECASE)
+_PLACE = re.compile(r"\b[A-Z][a-z]+/[A-Z][\w/+-]+")
+_ABOUT_TIMES = re.compile(r"time ?zone|\btimes?\b|\bhours?\b|zeit|\bhora|\bheure|fuseau|\btid", re.IGNORECASE)
+
+
+class Stated(NamedTuple):
+    """`zones` are the ways to take it, the likelier first. A title or a habit is less `firm` than a header."""
+
+    zones: tuple[tzinfo, ...]
+    by: str
+    firm: bool = True
+    is_doubtful: bool = False  # neither way is likelier
+
+
+def fixed(hours: float) -> tzinfo:
+    return timezone(timedelta(hours=hours))
+
+
+def _place(text: str) -> tzinfo | None:
+    for name in _PLACE.findall(text):
+        with suppress(KeyError, ValueError, OSError):
+            return ZoneInfo(name)
+    return None
+
+
+def _shift(text: str) -> tzinfo | None:
+    found = _SHIFTED.search(text)
+    hours = found and (1 if found[1] == "+" else -1) * (int(found[2]) + int(found[3] or 0) / 60)
+    return None if hours is None or abs(hours) > 14 else fixed(hours)
+
+
+def _is_at_home(name: str, home: tzinfo) -> bool:
+    """China's CST is not Chicago's."""
+    winter = datetime(2024, 1, 15, tzinfo=home)
+    return winter.tzname() == name and winter.utcoffset() not in (None, timedelta(hours=OFFSETS.get(name, 0)))
+
+
+def _abbreviated(names: set[str], by: str, home: tzinfo) -> Stated | None:
+    regions = {_REGION_OF[name] for name in names & _REGION_OF.keys()}
+    if len(regions) == 1:
+        zone, (winter, _, _, hours) = ZoneInfo(min(regions)), _REGIONS[min(regions)]
+        if names & _REGION_OF.keys() != {winter}:
+            return Stated((zone,), by)
+        # Europe's markets write CET for their wall clock. Elsewhere, some keep standard time all year and some do not.
+        is_doubtful = not min(regions).startswith("Europe")
+        return Stated((home,), by) if _is_at_home(winter, home) else Stated((zone, fixed(hours)), by, True, is_doubtful)
+    offsets = {OFFSETS[name] for name in names & OFFSETS.keys() - {"Z"}}
+    return Stated((fixed(min(offsets)),), by) if len(offsets) == 1 and not regions else None
+
+
+def in_header(header: str, home: tzinfo) -> Stated | None:
+    by, names = f"its header {header!r}", {word.upper() for word in words(header)}
+    names |= {name[-3:] for name in names if name.endswith(("UTC", "GMT"))}
+    abbreviated = _abbreviated(names, by, home)
+    # "CET (UTC+1)" names the winter's offset of a clock that changes.
+    shift = None if names & _REGION_OF.keys() and abbreviated else _shift(header)
+    return Stated((zone,), by) if (zone := _place(header) or shift) else abbreviated
+
+
+def in_titles(titles: list[str], home: tzinfo) -> Stated | None:
+    """From the lines above the header that speak of times, and the line after each that names a zone."""
+    for line, following in zip(titles, [*titles[1:], ""], strict=False):
+        # The moment of a download has a zone too, which says nothing of the rows.
+        if not _ABOUT_TIMES.search(line) or (re.search(r"\d:\d\d", _SHIFTED.sub("", line)) and not is_zone(line)):
+            continue
+        for text in (line, following)[: 1 + is_zone(line)]:
+            capitals = " ".join(re.findall(r"\b[A-Z]{3,4}\b", text))
+            if found := in_header(text if _place(text) or _shift(text) else capitals, home):
+                return found._replace(by=f"its line {text[:60]!r}", firm=False)
+    return None
+
+
+def in_cell(text: str, home: tzinfo) -> tzinfo | None:
+    """The zone of one row."""
+    if text.upper() in OFFSETS:
+        return home if _is_at_home(text.upper(), home) else fixed(OFFSETS[text.upper()])
+    region = ZoneInfo(_REGION_OF[text.upper()]) if text.upper() in _REGION_OF else None
+    return region or _place(text) or _shift(text) or _shift(f"UTC{'+' * text[:1].isdigit()}{text}")
+
+
+def agree(first: tzinfo, second: tzinfo, days: Iterable[date]) -> bool:
+    return all(
+        first.utcoffset(noon) == second.utcoffset(noon) for noon in (datetime.combine(d, time(12)) for d in days)
+    )
