@@ -105,7 +105,9 @@ def parser() -> argparse.ArgumentParser:
     for sub in (sweep, bid, score):
         sub.add_argument("--workers", type=int, metavar="N", help="processes; default one per core")
     for sub in (solve, roll, read, replay, bid, score):
-        sub.add_argument("--out", type=Path, metavar="DIR", help="write summary.json and CSV files here")
+        sub.add_argument(
+            "--out", type=Path, metavar="DIR", help="write summary.json and CSV files here; or one FILE.xlsx"
+        )
         sub.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report")
     compare.add_argument("--methods", metavar="M,M", help="default lp, milp if needed, iterative, nlp, auto")
     compare.add_argument("--out", type=Path, metavar="DIR", help="write the tables, report.html and each result here")

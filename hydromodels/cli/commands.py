@@ -63,8 +63,11 @@ def _check_outputs(arguments: Namespace, *tables: str) -> None:
     """Before the solve, so that none is wasted."""
     from hydromodels.results.files import check_destination
     from hydromodels.results.storage import file_names
+    from hydromodels.results.workbook import check_workbook, is_workbook
 
-    if arguments.out:
+    if arguments.out and is_workbook(arguments.out):
+        check_workbook(arguments.out)
+    elif arguments.out:
         check_destination(arguments.out, file_names(arguments.out, tables))
     if arguments.report:
         _check_report(arguments.report)

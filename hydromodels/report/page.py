@@ -1,26 +1,52 @@
 """The report: one HTML file that needs nothing else."""
 
 import base64
+import hashlib
 import io
 import os
 import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
+from plotly.offline import get_plotlyjs
 
+from hydromodels.case.schema import Case
 from hydromodels.errors import HydroError
-from hydromodels.report import plots, tables
+from hydromodels.report import charts, plots, tables
 from hydromodels.report.canvas import Results, labelled
-from hydromodels.results.bid import Bid, bid_figures, bid_notes
+from hydromodels.results.bid import Bid, bid_figures, bid_notes, curves_by_period
 from hydromodels.results.describe import figures, violation_lines
 from hydromodels.results.files import write_file
 from hydromodels.results.result import Result
+from hydromodels.results.schedule import schedule_table
+
+_MOST_CELLS = 150_000  # of a table, beyond which a browser crawls
+
+
+class Table(NamedTuple):
+    rows: Sequence[Sequence[str]]
+    numeric: Sequence[bool]
+    has_header: bool = True
+    is_wide: bool = False
+
+
+class Part(NamedTuple):
+    """A heading and what stands below it. One with `parts` is folded."""
+
+    heading: str
+    tables: Sequence[Table] = ()
+    broken: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    chart: int | None = None
+    image: str = ""
+    parts: Sequence["Part"] = ()
 
 
 def _svg(figure: Figure) -> str:
@@ -32,62 +58,111 @@ def _svg(figure: Figure) -> str:
     return base64.b64encode(stream.getvalue()).decode()
 
 
-def _totals(table: pd.DataFrame) -> list[list[str]]:
-    """A table that is not by period, as text under its header."""
-
-    def text(column: str, value: Any) -> str:
-        if isinstance(value, str):
-            return value
-        return "-" if pd.isna(value) else f"{value:.1%}" if column.endswith("_share") else f"{value:,.2f}"
-
-    header = [str(column).replace("_mwh", ", MWh").replace("_", " ") for column in table]
-    return [header, *([text(str(c), value) for c, value in row.items()] for row in table.to_dict("records"))]
+def _text(header: str, value: Any) -> str:
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%Y-%m-%d %H:%M}"
+    if not isinstance(value, float):
+        return str(value)
+    return "-" if pd.isna(value) else f"{value:.1%}" if header.endswith("_share") else f"{round(value, 2) + 0.0:,.2f}"
 
 
-def _summary(label: str, result: Result) -> dict[str, Any]:
-    return {
-        "heading": f"{label}: {result.status.replace('_', ' ')}, {result.seconds:.2f} s",
-        "figures": figures(result),
-        "broken": violation_lines(result.violations),
-        "notes": result.notes,
-        "totals": [_totals(table) for table in result.components.values() if "period" not in table],
-    }
+def _as_text(table: pd.DataFrame, is_wide: bool = False) -> Table:
+    headers = list(map(str, table))
+    rows = (list(map(_text, headers, row)) for row in table.itertuples(index=False, name=None))
+    shown = headers if is_wide else [header.replace("_mwh", ", MWh").replace("_", " ") for header in headers]
+    return Table([shown, *rows], [kind.kind in "fi" for kind in table.dtypes], is_wide=is_wide)
+
+
+def _wide(heading: str, table: pd.DataFrame) -> Part:
+    table, most = table.drop(columns="period") if "time" in table else table, max(_MOST_CELLS // table.shape[1], 1)
+    cut = [f"These are the first {most:,} of {len(table):,} periods; the saved tables have all."] * (len(table) > most)
+    return Part(heading, [_as_text(table[:most], is_wide=True)], notes=cut)
+
+
+def _images(drawings: Iterable[tuple[str, Callable[[Any], Figure], Any]]) -> Iterator[Part]:
+    for heading, plot, subject in drawings:
+        with suppress(HydroError):  # a plot refuses a case that has nothing for it
+            yield Part(heading, image=_svg(plot(subject)))
+
+
+def _summary(label: str, found: Result | Bid, rows: list[tuple[str, str]], notes: list[str]) -> Part:
+    heading = f"{label}: {found.status.replace('_', ' ')}, {found.seconds:.2f} s"
+    return Part(heading, [Table(rows, [False, True], has_header=False)], violation_lines(found.violations), notes)
+
+
+class _Page:
+    def __init__(self, case: Case) -> None:
+        self.case, self.charts = case, list[charts.Chart]()
+
+    def _charted(self, found: list[charts.Chart]) -> Iterator[Part]:
+        for chart in found:
+            self.charts.append(chart)
+            heading = chart.pop("heading")
+            yield (
+                Part(heading, chart=len(self.charts) - 1) if chart["series"] else Part(heading, notes=[chart["empty"]])
+            )
+
+    def of_result(self, label: str, result: Result) -> list[Part]:
+        summary = _summary(label, result, figures(result), result.notes)
+        totals = [_as_text(table) for table in result.components.values() if "period" not in table]
+        schedule = [] if result.profit is None else [_wide("The schedule", schedule_table(result))]
+        drawn = self._charted(charts.result_charts(result))
+        return [summary._replace(tables=[*summary.tables, *totals]), *drawn, *schedule]
+
+    def of_several(self, found: dict[str, Result], table: pd.DataFrame | None) -> Iterator[Part]:
+        if table is not None:
+            rows, numeric, notes = tables.cells(table)
+            note = (
+                "The runnable profit is the replayed one, after repair where a limit is broken. Gains and gaps use it."
+            )
+            yield Part("Methods compared", [Table(rows, numeric)], notes=[*notes, note])
+        steps = self.case.grid.steps
+        alike = {label: result for label, result in found.items() if result.case.grid.steps == steps}
+        yield from self._charted(charts.comparison_charts(alike))
+        for label, result in found.items():
+            summary, *rest = self.of_result(label, result)
+            yield summary._replace(parts=[part for part in rest if label in alike or part.chart is None])
+
+    def of_bid(self, bid: Bid) -> Iterator[Part]:
+        yield _summary(f"bid by {bid.method}", bid, bid_figures(bid), bid_notes(bid))
+        yield from self._charted(charts.bid_charts(bid))
+        yield from _images([("Each period's curve", plots.bid_curves, bid)])
+        if len(bid.bids):
+            curves = curves_by_period(bid).rename(columns="MW at {:g}".format).reset_index()
+            if "time" in bid.bids:
+                curves.insert(0, "time", self.case.grid.times[: len(curves)])
+            yield _wide("The bid", curves)
+            yield Part("Scenarios", [_as_text(bid.scenarios.dropna(axis=1, how="all"))])
+
+    def html(self, parts: list[Part]) -> str:
+        own = resources.files(__package__)
+        scripts = [get_plotlyjs(), own.joinpath("charts.js").read_text("utf-8")] if self.charts else []
+        template = jinja2.Template(own.joinpath("page.html").read_text("utf-8"), autoescape=True, trim_blocks=True)
+        return template.render(
+            title=self.case.name or "Hydropower schedule",
+            description=self.case.description,
+            parts=parts,
+            data={"time": charts.time_axis(self.case), "charts": self.charts},
+            # The page's policy lets only these very scripts run.
+            scripts={base64.b64encode(hashlib.sha256(text.encode()).digest()).decode(): text for text in scripts},
+        )
 
 
 def report_html(results: Results) -> str:
     if isinstance(results, Bid):
-        heading = f"bid: {results.status.replace('_', ' ')}, {results.seconds:.2f} s"
-        summary = {"heading": heading, "figures": bid_figures(results), "notes": bid_notes(results), "totals": []}
-        images = {"Bid curves": _svg(plots.bid_curves(results))} if len(results.bids) else {}
-        return _rendered(results.case, None, [summary | {"broken": violation_lines(results.violations)}], images)
-    found = labelled(results)
-    case = getattr(results, "case", None) or next(iter(found.values())).case
-    images = {}
-    for heading, plot, subject in (
-        ("Generation and pumping", plots.dispatch, found),
-        ("Contract", plots.contract_bands, found),
-        ("Components", plots.components, found),
-        ("Storage", plots.storage, found),
-        ("Heads", plots.heads, found),
-        ("Power against flow", plots.power_flow, found),
-        ("Powerhouse curves", plots.powerhouse, case),
-        ("Convergence", plots.convergence, found),
-        ("The river", plots.layout, case),
-    ):
-        with suppress(HydroError):  # a plot refuses a case that has nothing for it
-            images[heading] = _svg(plot(subject))
-    comparison = tables.cells(results.table) if hasattr(results, "table") else None
-    return _rendered(case, comparison, [_summary(label, result) for label, result in found.items()], images)
-
-
-def _rendered(case: Any, comparison: Any, summaries: list[dict[str, Any]], images: dict[str, str]) -> str:
-    text = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    return jinja2.Template(text, autoescape=True, trim_blocks=True).render(
-        title=case.name or "Hydropower schedule", description=case.description, comparison=comparison,
-        summaries=summaries, figures=images,
-    )  # fmt: skip
+        page = _Page(results.case)
+        return page.html([*page.of_bid(results), *_images([("The river", plots.layout, results.case)])])
+    found, table = labelled(results), getattr(results, "table", None)
+    page = _Page(getattr(results, "case", None) or next(iter(found.values())).case)
+    alone = len(found) == 1 and table is None
+    parts = page.of_result(*next(iter(found.items()))) if alone else list(page.of_several(found, table))
+    drawings = [
+        ("Power against flow", plots.power_flow, found), ("Powerhouse curves", plots.powerhouse, page.case),
+        ("Convergence", plots.convergence, found), ("The river", plots.layout, page.case),
+    ]  # fmt: skip
+    return page.html([*parts, *_images(drawings)])
 
 
 def write_report(results: Results, path: str | os.PathLike[str]) -> None:
-    """Write a self-contained HTML report of a Result, of several, or of a Comparison."""
+    """Write a self-contained HTML report of a Result, of several, of a Comparison or of a Bid."""
     write_file(Path(path), report_html(results))

@@ -17,6 +17,7 @@ from hydromodels.report.canvas import (
     Results,
     add_legend,
     colour,
+    component_series,
     labelled,
     literal,
     panels,
@@ -170,15 +171,8 @@ def components(results: Results) -> Figure:
     case, found = scheduled(results)
     series: dict[str, dict[str, Any]] = {}
     for label, result in found.items():
-        for section, table in result.components.items():
-            names = [column for column in table if table[column].dtype.kind not in "fiubM"]
-            numbers = [column for column in table if column not in (*names, "period", "time")]
-            groups = table.groupby(names, sort=False) if names else [((), table)]
-            for labels, rows in groups if "period" in table else ():
-                for column in numbers if len(rows) == case.horizon.periods else ():
-                    series.setdefault(f"{' '.join(labels) or section}: {column}", {})[label] = rows[column].astype(
-                        float
-                    )
+        for _, name, column, values in component_series(result):
+            series.setdefault(f"{name}: {column}", {})[label] = values
     figure, axes, edges = time_panels(case, series, "")
     for panel, by_label in zip(axes, series.values(), strict=True):
         for label, values in by_label.items():
@@ -219,8 +213,9 @@ def powerhouse(case: Source) -> Figure:
             flow = rows["flow"].where(~(steps > 1.5 * steps.min()))  # break the line where no units give that power
             flows.plot(rows["power"], flow, color=shade, linewidth=1, label=f"{head:g} m")
             rates.plot(rows["power"], 3600 * flow / rows["power"], color=shade, linewidth=1)
+        flows.legend(title="net head", ncols=1 + len(curves) // 7, frameon=False, fontsize=8, title_fontsize=8)
     figure.supxlabel("power, MW", fontsize=9)
-    return add_legend(figure)
+    return figure
 
 
 def convergence(results: Results) -> Figure:

@@ -1,6 +1,7 @@
 """A bid, and what it earns over a set of scenarios."""
 
 import html
+import io
 import json
 import os
 from dataclasses import dataclass, field, fields
@@ -16,6 +17,7 @@ from hydromodels.results.nord_pool import sheet
 from hydromodels.results.record import RESULT_FORMAT, column_kinds, installed_versions
 from hydromodels.results.result import Result
 from hydromodels.results.storage import CASE, NORD_POOL, SUMMARY, file_names
+from hydromodels.results.workbook import is_workbook, write_workbook
 
 FITTED, UNSEEN, MIXED, UNKNOWN = "fitted", "unseen", "mixed", "unknown"
 _SCORED_ON = {
@@ -77,15 +79,19 @@ class Bid:
         return {**head, **known, "columns": column_kinds(self.tables)}
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the curves, Nord Pool's sheet, the tables and the case. An earlier set is replaced whole."""
-        files: dict[str, str | None] = dict.fromkeys(file_names(Path(folder), self.tables))
+        """Write the curves, Nord Pool's sheet, the tables and the case; or one workbook, as a `Result` does."""
+        path, curves = Path(folder), curves_by_period(self)
+        exchange = sheet(self.case.bidding, curves.columns.to_numpy(), curves.to_numpy()) if len(curves) else None
+        if is_workbook(path):
+            first = {"nord pool": pd.read_csv(io.StringIO(exchange)).rename(columns=_as_number)} if exchange else {}
+            write_workbook(path, self.summary(), first | self.tables)
+            return
+        files: dict[str, str | None] = dict.fromkeys(file_names(path, self.tables))
         files |= {f"{name}.csv": csv_text(table) for name, table in self.tables.items() if len(table)}
-        if len(self.bids):
-            curves = self.bids.pivot(index="period", columns="price", values="mw")
-            files[NORD_POOL] = sheet(self.case.bidding, curves.columns.to_numpy(), curves.to_numpy())
+        files[NORD_POOL] = exchange
         files[CASE] = json.dumps(self.case.to_dict(), ensure_ascii=False) + "\n"
         files[SUMMARY] = json.dumps(self.summary(), ensure_ascii=False, indent=2, allow_nan=False) + "\n"
-        write_set(Path(folder), files)
+        write_set(path, files)
 
     def __repr__(self) -> str:
         return f"<Bid {self.method}: {self.status}, expected profit {self.profit}, {len(self.scenarios)} scenarios>"
@@ -98,6 +104,15 @@ class Bid:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def _as_number(header: str) -> str | float:
+    return header if header == "period" else float(header)
+
+
+def curves_by_period(bid: Bid) -> pd.DataFrame:
+    """MW, with a column for each price."""
+    return bid.bids.pivot(index="period", columns="price", values="mw") if len(bid.bids) else pd.DataFrame()
 
 
 def bid_figures(bid: Bid) -> list[tuple[str, str]]:

@@ -69,12 +69,12 @@ def write_set(folder: Path, files: Mapping[str, str | None]) -> None:
     shutil.rmtree(staging)
 
 
-def write_file(path: Path, text: str) -> None:
+def write_file(path: Path, content: str | bytes) -> None:
     """Replace one file whole, or not at all."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".hydromodels-", dir=path.parent) as staging:
-            (Path(staging) / "new").write_text(text, encoding="utf-8")
+            (Path(staging) / "new").write_bytes(content.encode() if isinstance(content, str) else content)
             os.replace(Path(staging) / "new", path)
     except OSError as error:
         raise HydroError(f"{path}: cannot be written: {error.strerror}") from None

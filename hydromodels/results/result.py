@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 from hydromodels.results.describe import describe
 from hydromodels.results.files import write_set
 from hydromodels.results.record import Record
+from hydromodels.results.schedule import schedule_table
 from hydromodels.results.storage import result_files
+from hydromodels.results.workbook import is_workbook, write_workbook
 
 
 class Later(NamedTuple):
@@ -32,8 +34,15 @@ class Result(Record):
         vars(self)["model"] = model
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write summary.json, the tables and the case. An earlier set is replaced whole, or not at all."""
-        write_set(Path(folder), result_files(self, Path(folder)))
+        """Write summary.json, the tables and the case; or, for a name that ends in .xlsx, one workbook.
+
+        What an earlier run wrote there is replaced whole, or not at all.
+        """
+        if is_workbook(path := Path(folder)):
+            wide = {} if self.profit is None else {"schedule": schedule_table(self)}
+            write_workbook(path, self.summary(), wide | self.tables)
+        else:
+            write_set(path, result_files(self, path))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "model": None}

@@ -1,0 +1,33 @@
+"""A result as one wide table, for people."""
+
+import pandas as pd
+
+from hydromodels.judge.frames import by_asset
+from hydromodels.results.record import Record
+
+
+def schedule_table(result: Record) -> pd.DataFrame:
+    """A row per period: the market, each machine and unit, each reserve, and the water."""
+    market = result.market.rename(columns={"net_power": "net power, MW", "cleared": "cleared, MW"})
+    shown = ("period", "time", "price", "net power, MW", "cleared, MW")
+    columns = [(name, market[name]) for name in shown if name in market and market[name].notna().any()]
+    for kind, machines, units in (("plant", result.plants, result.units), ("pump", result.pumps, result.pump_units)):
+        flows, prefix = by_asset(machines, kind, "flow"), "pump " * (kind == "pump")
+        for name, power in by_asset(machines, kind, "power").items():
+            own = by_asset(units[units[kind] == name], "unit", "power") if len(units) else {}
+            columns += [(f"{prefix}{name}, MW", power), (f"{prefix}{name}, m³/s", flows[name])]
+            columns += [(f"{prefix}{name}: {unit}, MW", values) for unit, values in own.items()]
+    for (reserve, provider), rows in (
+        result.reserves.groupby(["reserve", "provider"], sort=False) if len(result.reserves) else ()
+    ):
+        columns.append((f"reserve {reserve}: {provider}, MW", rows["mw"].to_numpy()))
+    for name, generating in by_asset(result.stores, "store", "generating").items():
+        columns.append((f"store {name}, MW", generating - by_asset(result.stores, "store", "pumping")[name]))
+    columns += [(f"gate {name}, m³/s", flow) for name, flow in by_asset(result.gates, "gate", "flow").items()]
+    spills = by_asset(result.reservoirs, "reservoir", "spill")
+    for name, volume in by_asset(result.reservoirs, "reservoir", "volume").items():
+        columns += [
+            (f"{name}, hm³", volume),
+            *[(f"{name} spill, m³/s", spills[name])] * bool(spills[name].max() > 1e-5),
+        ]
+    return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1)
