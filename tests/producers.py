@@ -1,4 +1,4 @@
-"""Seeded made-up rivers of a producer: a chain with units, hill charts, curved levels, tailwater and starts."""
+"""Seeded made-up rivers of a producer, for tests and benchmarks."""
 
 import numpy as np
 
@@ -26,6 +26,7 @@ def chart(rng, flow, head):
 
 
 def producer(seed, plants=4, periods=168, step=1):
+    """A chain with units, hill charts, curved levels, tailwater and starts."""
     rng = np.random.default_rng(seed)
     case = {"horizon": {"periods": periods, "step_hours": step}, "reservoirs": {}, "plants": {}}
     heads = rng.uniform(35, 120, plants).round()
@@ -55,3 +56,34 @@ def producer(seed, plants=4, periods=168, step=1):
             plant["tailwater"] = [[0, levels[j + 1]], [flow / 2, levels[j + 1] + 0.7], [2 * flow, levels[j + 1] + 2]]
         case["reservoirs"][f"R{j}"], case["plants"][f"P{j}"] = lake, plant
     return case | {"market": {"price": prices(rng, periods, step)}}
+
+
+def smooth(seed, plants=10, periods=168, step=1, committed=False):
+    """Branched rivers of up to ten plants with constant efficiencies, straight levels, losses, flow limits and delays."""
+    rng, case = np.random.default_rng(seed), {"horizon": {"periods": periods, "step_hours": step}}
+    case |= {"reservoirs": {}, "plants": {}, "market": {"price": prices(rng, periods, step)}}
+    heads, inflows = rng.uniform(30, 90, plants).round().tolist(), rng.uniform(25, 50, plants).tolist()
+    below = [min(j + int(rng.integers(1, 3)), j // 10 * 10 + 9, plants - 1) for j in range(plants)]
+    levels, passing = [0.0] * plants, list(inflows)
+    for j in reversed(range(plants)):
+        levels[j] = heads[j] + (levels[below[j]] if below[j] > j else 20)
+    for j, head in enumerate(heads):
+        low, size, flow = rng.uniform(30, 80), rng.uniform(6, 11), 200 + passing[j] * rng.uniform(1.2, 1.6)
+        lake = {"volume_min": low, "volume_max": low + size, "inflow": inflows[j]}
+        lake["volume_initial"] = lake["volume_final"] = low + size / 2
+        lake["level"] = [[low, levels[j] - 3], [low + size, levels[j] + 3]]
+        plant = {"upstream": f"R{j}", "flow_max": flow, "head_loss": head * rng.uniform(0.01, 0.02) / flow**2}
+        plant["production"] = {"kind": "efficiency", "efficiency": rng.uniform(0.85, 0.93)}
+        limit = {"kind": "sqrt"} if j % 2 else {"kind": "linear", "slope": -2}
+        plant["flow_limit"] = limit | {"nominal_flow": 0.95 * flow, "nominal_head": head}
+        if committed:
+            plant["commitment"] = {"flow_min": 0.35 * flow, "start_cost": round(0.03 * flow * head)}
+        if below[j] > j:
+            lake |= {"spill_to": f"R{below[j]}", "spill_delay_hours": round(rng.uniform(0, 3), 1)}
+            plant |= {"downstream": f"R{below[j]}", "delay_hours": round(rng.uniform(0, 3), 1)}
+            plant["flow_before"] = passing[j]
+            passing[below[j]] += passing[j]
+        else:
+            plant["tailwater"] = 20
+        case["reservoirs"][f"R{j}"], case["plants"][f"P{j}"] = lake, plant
+    return case

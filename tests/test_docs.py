@@ -51,9 +51,7 @@ def test_example(path, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "page",
-    [ROOT / "README.md", DOCS / "tutorial.md", DOCS / "studies.md", DOCS / "river.md"],
-    ids=lambda page: page.stem,
+    "page", [ROOT / "README.md", DOCS / "studies.md", DOCS / "river.md"], ids=lambda page: page.stem
 )
 def test_commands_and_code_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -100,10 +98,13 @@ def test_the_producers_page_quotes_its_case():
     assert [block for block in blocks(DOCS / "river.md", "toml") if block not in case] == []
 
 
-def test_the_page_on_bids_runs(tmp_path, monkeypatch, capsys):
+def test_the_tutorial_leads_to_a_bid(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    page, starter = DOCS / "bids.md", (ROOT / "instances" / "starter.toml").read_text("utf-8")
-    (tmp_path / "river.toml").write_text(starter + blocks(page, "toml")[0], "utf-8")
-    assert [main(shlex.split(line)[1:]) for line in blocks(page, "sh")[0].splitlines()] == [0, 0]
-    exec(blocks(page, "python")[0], {})
+    page = DOCS / "tutorial.md"
+    for line in (line for block in blocks(page, "sh") for line in block.splitlines()):
+        if line.startswith("hydromodels bid"):
+            with (tmp_path / "river.toml").open("a") as case:
+                case.write(blocks(page, "toml")[1])
+        assert main(shlex.split(line)[1:]) == 0
+    exec("\n".join(blocks(page, "python") + blocks(DOCS / "bids.md", "python")), {})
     assert capsys.readouterr().out.count("has not seen") == 2

@@ -5,12 +5,14 @@ import pandas as pd
 from hydromodels.judge.frames import by_asset
 from hydromodels.results.record import Record
 
+_OF_THE_MARKET = {name: name for name in ("period", "time", "price")}
+_OF_THE_MARKET |= {"net_power": "net power, MW", "cleared": "cleared, MW"}
+
 
 def schedule_table(result: Record) -> pd.DataFrame:
     """A row per period: the market, each machine and unit, each reserve, and the water."""
-    market = result.market.rename(columns={"net_power": "net power, MW", "cleared": "cleared, MW"})
-    shown = ("period", "time", "price", "net power, MW", "cleared, MW")
-    columns = [(name, market[name]) for name in shown if name in market and market[name].notna().any()]
+    columns = [(label, result.market[name]) for name, label in _OF_THE_MARKET.items() if name in result.market]
+    columns = [(label, values) for label, values in columns if values.notna().any()]
     for kind, machines, units in (("plant", result.plants, result.units), ("pump", result.pumps, result.pump_units)):
         flows, prefix = by_asset(machines, kind, "flow"), "pump " * (kind == "pump")
         for name, power in by_asset(machines, kind, "power").items():

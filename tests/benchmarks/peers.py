@@ -161,8 +161,7 @@ def pypsa_without_delays(case):
     return -n.objective
 
 
-def scip_on(path, seconds):
-    """The best objective, or None, and the bound."""
+def scips_bound(path, seconds):
     import pyscipopt
 
     scip = pyscipopt.Model()
@@ -170,4 +169,4 @@ def scip_on(path, seconds):
     scip.readProblem(str(path))
     scip.setParam("limits/time", seconds)
     scip.optimize()
-    return scip.getObjVal() if scip.getNSols() else None, scip.getDualbound()
+    return scip.getDualbound()

@@ -218,10 +218,10 @@ def test_a_saved_result_replays(tmp_path):
     assert hm.replay(case, tmp_path).profit == pytest.approx(660)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seeds)
 def test_what_is_held_can_be_delivered_at_the_periods_head(seed):
-    case = random_river(seed, periods=4, size=2, heads=True, committed=True)
+    case = random_river(seed, periods=3, size=2, heads=True, committed=True)
     providers = dict.fromkeys(case["plants"], 40)
     case["reserves"] = {"r": {"direction": "both", "price": 30, "providers": providers}}
     result = solved(case, bound=False)

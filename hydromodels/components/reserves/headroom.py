@@ -101,6 +101,9 @@ class Headroom(Component):
             found[Key("reservoir", name, "activation_hours")] = draw(ALWAYS) - np.maximum(spare, 0)
         return found
 
+    def marginal_worth(self, case: Case) -> float:
+        return 0.0
+
     def is_discrete(self, case: Case) -> bool:
         return False
 

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pydantic import BeforeValidator, Field
 
 from hydromodels.algebra.variables import limited
-from hydromodels.arrays import Array
+from hydromodels.arrays import Array, Quantity
 from hydromodels.case.component import Component, Decided, Place, Ports, Replayed
 from hydromodels.case.hydraulics import commitment_of
 from hydromodels.case.keys import Key, dotted
@@ -196,8 +196,15 @@ class Reserve(Component):
 
     # What methods ask
 
-    def marginal_worth(self, case: Case) -> float:
-        return 0.0
+    def marginal_worth(self, case: Case) -> Quantity:
+        """One more MW may displace one of upward reserve, and that throughout its block."""
+        if 1 not in self.ways:
+            return 0.0
+        blocks, steps = self.blocks(case) - self.blocks(case)[0], np.array(case.grid.steps)
+        fines = np.where(self.obligation.array > 0, self.penalty.array if self.penalty else np.inf, 0)
+        losses = np.bincount(blocks, (np.maximum(self.price.array, 0) + fines) * steps)
+        losses[0] += 0 if self.held_before is None else np.inf
+        return -losses[blocks] / steps
 
     def is_discrete(self, case: Case) -> bool:
         return False
