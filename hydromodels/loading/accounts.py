@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hydromodels.case.grid import Grid
+from hydromodels.case.horizon import Horizon
 from hydromodels.case.schema import Case
 from hydromodels.case.series.files import Understood, understand
 from hydromodels.case.series.readings import SeriesFile
@@ -53,6 +54,15 @@ def _lines(source: SeriesFile, found: Understood, grid: Grid) -> Iterator[str]:
         yield f"{word}: {found.values[t]:.10g} for {when}, from {found.used[-bool(t)].place}"
 
 
+def _latest_past_day(grid: Grid) -> Grid:
+    """The same span of the wall clock, in the horizon's shortest steps."""
+    wall = grid.times[[0, -1]].tz_localize(None) - pd.Timedelta(days=days_spanned(grid))
+    first, last = wall.tz_localize(grid.times.tz, np.ones(2, bool), "shift_forward")
+    step = min(grid.steps)
+    count = max(int((last - first) / pd.Timedelta(hours=step) + 1e-9), 1)
+    return Horizon(periods=count, step_hours=step, start=first, timezone=getattr(grid.times.tz, "key", None)).grid
+
+
 def accounts(source: Source, changes: Mapping[str, Any], case: Case) -> Iterator[tuple[str, list[str]]]:
     """By key, for the `case` that was loaded from there. Of scenarios from one entry, one stands for all."""
     _, raw, folder = read_raw(source)
@@ -60,7 +70,7 @@ def accounts(source: Source, changes: Mapping[str, Any], case: Case) -> Iterator
     for path, file in _files(raw):
         grid, entry = case.grid, raw["scenarios"][path[1]] if path[0] == "scenarios" else {}
         if entry.get("past_days"):
-            grid = replace(grid, times=grid.times - pd.Timedelta(days=days_spanned(grid)))
+            grid = _latest_past_day(grid)
         elif entry.get("each_column") and file.column is None:
             file = file.model_copy(update={"column": columns_of(entry["each_column"], file, folder)[0]})
         yield ".".join(path), list(_lines(file, understand(file, folder, grid, path[-1].rpartition(".")[2]), grid))

@@ -85,6 +85,8 @@ class Data(BaseModel):
                     input=None,
                 )
                 for detail in error.errors()
+                # A list that lost an entry to a mistake is not also too short.
+                if detail["type"] != "too_short" or detail["ctx"]["actual_length"] == len(detail["input"])
             ]
             raise ValidationError.from_exception_data(cls.__name__, details) from None
 

@@ -70,6 +70,7 @@ def test_other_words_make_no_end(saved, header):
         ("Times are hour ending\ndate,time,p", "{t:%Y-%m-%d},{h1}:00,{k}"),
         ("year,month,day,hour,p\n-,-,-,-,EUR/MWh", "{t.year}.0,{t.month}.0,{t.day}.0,{h}.0,{k}"),
         ("MTU,Area,p", "{t:%m/%d/%Y %R} - {t:%m/%d/%Y} {h1}:00,BZN|ES,{k}"),
+        ("date_debut_serie,date_obs,p", "2024-05-01 00:00,{t},{k}"),
         ("published,start,p", "2024-05-12 13:00,{t},{k}"),
         ("time,name,p", "{t},Lake; upper|{k},{k}"),
         ("time;name, place;p", "{t};Lake, upper;{k},0"),
@@ -140,6 +141,23 @@ def test_a_row_for_each_day_and_a_column_for_each_hour(saved):
         assert read(saved(text), 3, "2024-05-13 23:00") == [23, 24, 25]
 
 
+def test_hours_3a_and_3b_as_columns_and_a_date_in_the_title(saved):
+    header = "Delivery day," + ",".join(f"Hour {h}" for h in [1, 2, "3A", "3B", *range(4, 25)]) + ",Baseload"
+    autumn, usual = ",".join(map(str, range(25))), ",".join(map(str, [25, 26, 27, "", *range(28, 49)]))
+    assert read(saved(f"{header}\n28/10/2024,{usual},9\n27/10/2024,{autumn},9\n"), 49, "2024-10-27") == list(range(49))
+    header = "Node,Type,Value," + ",".join(f"HE {h}" for h in range(1, 25))
+    lines = (f"A,Hub,{kind}," + ",".join(str(h + up) for h in range(24)) for kind, up in (("LMP", 0), ("MCC", 50)))
+    path = saved("\n".join(["Day Ahead LMPs", "07/10/2024", header, *lines]))
+    assert read(path, 2, "2024-07-10 09:00", where={"Value": "LMP"}) == [2, 3]
+
+
+def test_the_column_of_times_can_be_named(saved):
+    path = saved("made,valid,p\n" + "".join(f"2024-05-0{1 + k // 2} 06:00,2024-05-13 0{k}:00,{k}\n" for k in range(4)))
+    with pytest.raises(hm.CaseError, match='time_column = "valid"'):
+        read(path, 2, "2024-05-01 06:00")
+    assert read(path, 2, "2024-05-13 01:00", time_column="valid") == [1, 2]
+
+
 def test_omies_wide_report(saved):
     quarters = ";".join(f"H{k // 4 + 1}Q{k % 4 + 1}" for k in range(96))
     lines = (f"Precio marginal en el sistema {who} (EUR/MWh);" + ";".join(f"{k + up},5" for k in range(96)) for who, up in (("español", 0), ("portugués", 100)))  # fmt: skip
@@ -180,6 +198,10 @@ def test_a_days_hours_of_sun_are_no_time(saved):
         ("time [GMT-03:00],p", "{t:%F %R},{k}", "Etc/GMT+3"),
         ("time (Europe/Helsinki),p", "{t:%F %R},{k}", "Europe/Helsinki"),
         ("time (EET/EEST),p", "{t:%F %R},{k}", "Europe/Helsinki"),
+        ("Date (TU),p", "{t:%F %R},{k}", "UTC"),
+        ("Zeitangaben in MEZ (Winterzeit)\nZeit,p", "{t:%F %R},{k}", "Etc/GMT-1"),
+        ("Tid er norsk normaltid\nTid,p", "{t:%F %R},{k}", "Etc/GMT-1"),
+        ("Date,Hour,HOEP,p", "{t:%F},{h1},9,{k}", "Etc/GMT+5"),
         ("datetime_ept,p", "{t:%F %R},{k}", "America/New_York"),
         ("time,p\nUTC,EUR/MWh", "{t:%F %R},{k}", "UTC"),
         ("# Time zone: UTC\ntime,p", "{t:%F %R},{k}", "UTC"),
@@ -270,6 +292,8 @@ def test_prices_per_kwh(saved, header, unit, expected):
 
 def test_units_that_do_not_fit(saved):
     assert inflow(saved("KW Walchensee (m³/s)\n7"), 1) == [7]
+    with pytest.raises(hm.CaseError, match="its values are in m, which is no flow"):
+        inflow(saved("Vannstand (m)\n7"), 1)
     with pytest.raises(hm.CaseError, match="unknown unit 'furlongs'"):
         inflow(saved("7"), 1, unit="furlongs")
     with pytest.raises(hm.CaseError, match="is one of power, but this key takes a flow"):

@@ -5,6 +5,7 @@ from fnmatch import fnmatchcase
 from functools import cache
 from typing import Any
 
+from hydromodels.case.series.dates import day_in
 from hydromodels.case.series.numbers import looks_numeric, parse_number
 from hydromodels.case.series.publishers import ENTSOE
 from hydromodels.case.series.sheet import Row
@@ -78,13 +79,15 @@ class Where:
         return "has no row that fits all of where" if self._tests else "has no rows of data"
 
 
-def differences(header: Row, first: Row, second: Row, apart: Iterable[int]) -> str:
+def differences(header: Row, first: Row, second: Row, apart: Iterable[int | None]) -> str:
     """How to tell two rows of one time apart."""
     columns = [c for c, name in enumerate(header.cells) if name and c not in apart and first.cell(c) != second.cell(c)]
     # Other numbers differ too, as values do. An identifier is text, or at least whole.
-    columns.sort(key=lambda c: (looks_numeric(first.cell(c)), not first.cell(c).isdecimal()))
+    columns.sort(
+        key=lambda c: (bool(day_in(first.cell(c))), looks_numeric(first.cell(c)), not first.cell(c).isdecimal())
+    )
     if not columns or (looks_numeric(cell := first.cell(columns[0])) and not cell.isdecimal()):
         return ""
     name = header.cell(columns[0])
-    pick = f'where = {{ "{name}" = "{cell}" }}'
+    pick = f'time_column = "{name}"' if day_in(cell) else f'where = {{ "{name}" = "{cell}" }}'
     return f"; they differ in {name}, {cell} against {second.cell(columns[0])}: pick one, as in {pick}"

@@ -74,6 +74,10 @@ def _unit(source: SeriesFile, columns: list[Column], measure: str | None, doubts
     if given and measure and given.measure != measure:
         raise ValueError(f"unit {given.name!r} is one of {given.measure}, but this key takes a {measure}")
     for stated in {column.unit.factor: column.unit for column in columns if column.unit}.values():
+        if given is None and measure and stated.measure != measure:
+            raise ValueError(
+                f"{source.file}: its values are in {stated.name}, which is no {measure}: is it the right column?"
+            )
         if given is None and stated.factor != 1:
             raise ValueError(
                 f'{source.file}: its values are in {stated.name}: add unit = "{stated.name}" to convert them'

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator
 
 from hydromodels.case.grid import Zone
-from hydromodels.case.series.columns import Where, differences, value_column
+from hydromodels.case.series.columns import Where, differences, named_column, value_column
 from hydromodels.case.series.dates import day_in, parse_day
 from hydromodels.case.series.matching import Reading
 from hydromodels.case.series.numbers import could_be_either, decimal_mark, declared_marks, parse_number
@@ -39,6 +39,8 @@ class SeriesFile(Data):
     column: str | None = None
     """May be left out when only one column holds numbers."""
     sheet: str | None = None
+    time_column: str | None = None
+    """The column of dates, where there are several."""
     where: dict[str, Number | str] | None = None
     """Only the rows with these values in these columns."""
     unit: Annotated[str, AfterValidator(known_unit)] | None = None
@@ -109,13 +111,16 @@ def read_column(
     table, zone = timed_table(sheet, source.column), ZoneInfo(source.timezone) if source.timezone else None
     where = Where(table, source.where or {})
     values = value_column(table, source.column, where.wanted)
-    times = find_time_columns(table, values, zone, home or UTC) if by_time else None
+    named = named_column(table, source.time_column) if source.time_column else None
+    times = find_time_columns(table, values, zone, home or UTC, named) if by_time else None
+    if by_time and named is not None and (times is None or times.date != named):
+        raise ValueError(f"the time_column {source.time_column!r} holds no dates")
     day_first = _habit(table, times) if source.day_first is None else source.day_first
     rows, day_first = selected(table, where, times, day_first, span)
     _refuse_split_numbers(rows if table.header.cells and table.separator == "," else (), table.header)
     mark = source.decimal or _decimal_mark(rows, values, table.separator)
     marks = declared_marks(table.titles) if source.missing is None else set(source.missing)
-    tell = partial(differences, table.header, apart={values, *(times.columns if times else ())})
+    tell = partial(differences, table.header, apart={values, *((times.date, times.hour, times.part) if times else ())})
 
     def reading(row: Row, start: int, end: int | None = None, doubt: str = "") -> Reading:
         value, text = parse_number(row.cell(values), mark), f"{row.cell(values)!r:.40}"

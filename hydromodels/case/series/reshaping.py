@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 
 from hydromodels.case.series import words
-from hydromodels.case.series.dates import month_number
+from hydromodels.case.series.dates import day_in, month_number
 from hydromodels.case.series.numbers import looks_numeric
 from hydromodels.case.series.sheet import Row, Sheet, is_value
 from hydromodels.case.series.tables import Table, hour_columns, table_of
@@ -62,17 +62,24 @@ def _with_written_dates(table: Table) -> Table:
 
 
 def _with_a_row_per_hour(table: Table) -> Table:
+    """A file of one day may give that in a title. A day's mean and the like are dropped."""
     if not (hours := hour_columns(table.header)):
         return table
-    kept = [c for c in range(len(table.header.cells)) if c not in hours]
-    first = int(re.findall(r"\d+", table.header.cell(hours[0]))[0])
+    kept = [
+        c
+        for c, cell in enumerate(table.sample[0].cells)
+        if c not in hours and (day_in(cell) or not looks_numeric(cell))
+    ]
+    titled = [] if _has_dates(table) else [*filter(None, map(day_in, table.titles))][:1]
+    always = list(hours.values())
 
     def by_hour(row: Row) -> Iterator[Row]:
-        last = max((k for k, column in enumerate(hours) if row.cell(column).strip()), default=-1)
-        for k, column in enumerate(hours[: last + 1]):
-            yield Row(row.line, [*map(row.cell, kept), str(first + k), row.cell(column)])
+        for k, (column, hour) in enumerate(hours.items()):
+            if row.cell(column).strip() or (hour < 25 and hour not in always[:k] and hour != always[-1]):
+                yield Row(row.line, [*titled, *map(row.cell, kept), str(hour), row.cell(column)])
 
-    return table.reshaped(Row(table.header.line, [*map(table.header.cell, kept), "hour", "value"]), Row(0, []), by_hour)
+    names = ["date"] * len(titled) + [*map(table.header.cell, kept), "hour", "reading"]
+    return table.reshaped(Row(table.header.line, names), Row(0, []), by_hour)
 
 
 def timed_table(sheet: Sheet, wanted: str | None, by_hour: bool = True) -> Table:

@@ -13,7 +13,7 @@ from hydromodels.case.series.words import squeezed
 
 _UNIT = re.compile(r"[(\[].*[)\]]|\S*[/³3]\S*|[kM]Wh?|m|h|ft|cm|k?cfs|UTC\S*|GMT|CES?T")
 _FORMAT = re.compile(r"\d*[sdn]")  # USGS's row of widths and types
-_HOUR_COLUMN = re.compile(r"(?:h|he|hr|hour|hora|stunde|heure|time)? ?(\d\d?)(?: 00)?h?")
+_HOUR_COLUMN = re.compile(r"(?:h|he|hr|hour|hora|stunde|heure|time)? ?(\d\d?)(?: 00)?h?(a|b)?")
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,12 @@ def matches(header: Row, wanted: str) -> list[int]:
     return []
 
 
-def hour_columns(header: Row) -> list[int]:
-    """Those of a table with a row for each day and a column for each hour."""
-    numbers = {c: int(m[1]) for c, cell in enumerate(header.cells) if (m := _HOUR_COLUMN.fullmatch(words.plain(cell)))}
-    counted = list(numbers.values())
-    whole = (
-        len(counted) in (24, 25) and counted[0] < 2 and counted == list(range(counted[0], counted[0] + len(counted)))
-    )
-    return list(numbers) if whole and min(numbers) > 0 else []
+def hour_columns(header: Row) -> dict[int, int]:
+    """Of a table with a row for each day and a column for each hour: each such column's hour. Hour 3B repeats 3A."""
+    found = {c: m for c, cell in enumerate(header.cells) if (m := _HOUR_COLUMN.fullmatch(words.plain(cell)))}
+    counted = [int(match[1]) for match in found.values() if match[2] != "b"]
+    whole = len(counted) in (24, 25) and counted[0] < 2 and counted == [counted[0] + k for k in range(len(counted))]
+    return {column: int(match[1]) for column, match in found.items()} if whole and min(found) > 0 else {}
 
 
 def _is_data(row: Row) -> bool:
@@ -81,6 +79,8 @@ def _header_position(rows: list[Row], wanted: str | None) -> int:
     comments = next((i for i, row in enumerate(rows) if not row.cell(0).startswith("#")), 0)
     top = rows[: comments + 100]
     widths = [max(column for column, cell in enumerate(row.cells) if cell) + 1 for row in top]
+    if (hourly := next((i for i, row in enumerate(top) if hour_columns(row) and not _is_data(row)), None)) is not None:
+        return hourly
     data = [i for i, row in enumerate(top) if not row.cell(0).startswith("#") and _is_data(row)]
     usual = sorted(widths[i] for i in data)[len(data) // 2] if data else 0
     # Data begin where rows of the usual width run on; a title such as "Exported;2024-05-01" stands alone.

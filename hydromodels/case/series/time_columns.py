@@ -82,19 +82,22 @@ _PRODUCT = frozenset(("product", "productname"))
 
 
 def find_time_columns(
-    table: Table, values: int | None, wanted_zone: tzinfo | None = None, home: tzinfo = UTC
+    table: Table, values: int | None, wanted_zone: tzinfo | None = None, home: tzinfo = UTC, named: int | None = None
 ) -> TimeColumns | None:
-    """Of several columns of dates it takes one that starts its rows, in the `wanted_zone`, or else in a stated one."""
+    """Of several columns of dates: the `named` one; or one that starts its rows, in the `wanted_zone` if it can."""
     finder = _Finder(table, values)
     if not (dated := list(filter(finder.is_dated, finder.columns))):
         return None
+    varied = [column for column in dated if len({row.cell(column) for row in table.sample}) > 1]
     stated = {column: zones.in_header(table.heading(column), home) for column in dated}
 
     def misfit(column: int) -> tuple[bool, ...]:
         own, timed = stated[column], finder.is_timed(column)
         disagrees = bool(wanted_zone and own and not any(zones.agree(z, wanted_zone, _SEASONS) for z in own.zones))
         unsure = not wanted_zone and not (own and timed and not own.is_doubtful)
-        return bool(finder.words(column) & words.BOOKKEEPING), is_end(table.header.cell(column)), disagrees, unsure
+        stands_still = bool(varied) and column not in varied and (timed or not finder.hours(dated))
+        aside = stands_still or bool(finder.words(column) & words.BOOKKEEPING) if named is None else column != named
+        return aside, is_end(table.header.cell(column)), disagrees, unsure
 
     first, *others = dated = sorted(dated, key=misfit)
     hour = next(iter([] if finder.is_timed(first) else finder.hours(dated)), None)

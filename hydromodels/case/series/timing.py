@@ -52,9 +52,11 @@ class Timing:
 
     def _stated(self) -> zones.Stated | None:
         table, home = self.table, self.asked.home or UTC
-        headings = (table.heading(c) for c in (self.columns.date, self.columns.hour) if c is not None)
+        headings = [table.heading(c) for c in (self.columns.date, self.columns.hour) if c is not None]
         stated = next(filter(None, (zones.in_header(heading, home) for heading in headings)), None)
-        return stated or zones.in_titles(table.titles, home) or table.publisher.stated
+        stated = stated or zones.in_titles(table.titles, home)
+        stated = table.publisher.stated or stated if stated is None or stated.is_doubtful else stated
+        return zones.without_summer_time([*headings, *table.titles], stated, home)
 
     def _zone(self, walls: Walls) -> tuple[tzinfo, str]:
         """The zone of the times that state none themselves, and words for it."""
@@ -162,7 +164,7 @@ def _from_ends(walls: Walls, zone: tzinfo) -> list[Interval | None]:
 def _on_the_timeline(walls: Walls, zone: tzinfo) -> list[Interval | None]:
     """Resolve clock changes: the repeated hour by the order of its rows, and the skipped hour by doubt."""
     moments = [wall.moment for wall in walls if wall]
-    newest_first = bool(moments) and moments[0] > moments[-1]
+    firsts, lasts = ({moment.date(): moment for moment in order} for order in (moments[::-1], moments))
     copies, seen = Counter(moments), Counter[datetime]()
 
     def place(wall: WallTime) -> Interval:
@@ -175,6 +177,7 @@ def _on_the_timeline(walls: Walls, zone: tzinfo) -> list[Interval | None]:
             start = _seconds(moment - wall.clock.offset, UTC)
         else:
             early, late = (_seconds(moment, zone, fold) for fold in (0, 1))
+            newest_first = firsts[moment.date()] > lasts[moment.date()]  # days and hours may run different ways
             start = late if bool(seen[moment]) != newest_first and copies[moment] > 1 and early < late else early
             seen[moment] += 1
             doubt = f"this time does not exist in {zone}, where the clocks skip it" * (early > late)

@@ -25,12 +25,19 @@ _REGIONS = {
     "Australia/Sydney": ("AEST", "AEDT", "", 10),
     "Pacific/Auckland": ("NZST", "NZDT", "NZT", 12),
 }
-OFFSETS = {"UTC": 0, "GMT": 0, "Z": 0, "BRT": -3, "HST": -10, "JST": 9}  # what one means beside a single time
+OFFSETS = {"UTC": 0, "GMT": 0, "Z": 0, "TU": 0, "BRT": -3, "HST": -10, "JST": 9}  # what one means beside a single time
 OFFSETS |= {name: hours + k for *names, _, hours in _REGIONS.values() for k, name in enumerate(names) if name}
 _REGION_OF = {name: zone for zone, (*names, _) in _REGIONS.items() for name in names if name}
 _SHIFTED = re.compile(r"(?:UTC|GMT) ?([-+−]) ?(\d\d?)(?::?(\d\d))?(?!\d)", re.IGNORECASE)
 _PLACE = re.compile(r"\b[A-Z][a-z]+/[A-Z][\w/+-]+")
 _ABOUT_TIMES = re.compile(r"time ?zone|\btimes?\b|\bhours?\b|zeit|\bhora|\bheure|fuseau|\btid", re.IGNORECASE)
+
+
+_ALL_YEAR = re.compile(
+    r"winterzeit|normalzeit|ohne sommerzeit|normaltid|vintertid|normaaliaika|heure d.hiver|hora(rio)? de in[vb]i?erno"
+    r"|winter time|local standard time|standard time all year|(no|without) (dst|daylight|summer time)",
+    re.IGNORECASE,
+)
 
 
 class Stated(NamedTuple):
@@ -98,6 +105,15 @@ def in_titles(titles: list[str], home: tzinfo) -> Stated | None:
             if found := in_header(text if _place(text) or _shift(text) else capitals, home):
                 return found._replace(by=f"its line {text[:60]!r}", firm=False)
     return None
+
+
+def without_summer_time(texts: Iterable[str], stated: Stated | None, home: tzinfo) -> Stated | None:
+    """Gauges often keep the winter's time all year, and say so."""
+    if (found := next(filter(None, map(_ALL_YEAR.search, texts)), None)) is None:
+        return stated
+    zone = stated.zones[0] if stated else home
+    winter = min(zone.utcoffset(datetime(2024, month, 15)) or timedelta() for month in (1, 7))
+    return Stated((timezone(winter),), f"its words {found[0]!r}", firm=False)
 
 
 def in_cell(text: str, home: tzinfo) -> tzinfo | None:
