@@ -59,7 +59,7 @@ def producer(seed, plants=4, periods=168, step=1):
 
 
 def smooth(seed, plants=10, periods=168, step=1, committed=False):
-    """Branched rivers of up to ten plants with constant efficiencies, straight levels, losses, flow limits and delays."""
+    """Branched rivers of up to ten plants, with one efficiency each, straight levels, losses, limits and delays."""
     rng, case = np.random.default_rng(seed), {"horizon": {"periods": periods, "step_hours": step}}
     case |= {"reservoirs": {}, "plants": {}, "market": {"price": prices(rng, periods, step)}}
     heads, inflows = rng.uniform(30, 90, plants).round().tolist(), rng.uniform(25, 50, plants).tolist()

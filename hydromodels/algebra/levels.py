@@ -10,8 +10,7 @@ from hydromodels.algebra.head import fixed_head
 from hydromodels.algebra.piecewise import add_segments, upward_bends
 from hydromodels.algebra.reservoir import level_volume
 from hydromodels.arrays import Array, Quantity
-from hydromodels.case.assets import Reservoir
-from hydromodels.case.hydraulics import level_span, volume_span
+from hydromodels.case.assets import Reservoir, level_span, volume_span
 from hydromodels.physics.curves import Table, overflow
 
 _SAMPLES = 17  # of a polynomial level

@@ -12,6 +12,7 @@ from hydromodels.algebra.reservoir import level_volume
 from hydromodels.algebra.units import add_units, unit_blocks
 from hydromodels.algebra.variables import limited
 from hydromodels.arrays import Array, Quantity
+from hydromodels.case.assets import volume_span
 from hydromodels.case.commitment import Commitment
 from hydromodels.case.hydraulics import (
     commitment_of,
@@ -24,7 +25,6 @@ from hydromodels.case.hydraulics import (
     net_head_span,
     outages,
     power_span,
-    volume_span,
 )
 from hydromodels.case.waterways import START_WATER
 from hydromodels.errors import HydroError

@@ -23,9 +23,13 @@ def flow_along(river: pyo.Block, way: Waterway) -> pyo.Var:
     return asset_block(river, way.key).component(way.key.part or ("spill" if way.key.kind == "reservoir" else "flow"))
 
 
+def has_its_stated_profit(river: pyo.Block) -> bool:
+    """Whether nobody has set it by other means than `earn`, so that it is still what the replay counts."""
+    return river.profit.expr is river.stated_profit[0]
+
+
 def earn(river: pyo.Block, amount: Quantity) -> None:
-    """Add to the profit. It stays the package's own only while nobody has set it by other means."""
-    as_stated = river.profit.expr is river.stated_profit[0]
+    as_stated = has_its_stated_profit(river)
     river.profit.set_value(river.profit.expr + amount)
     if as_stated:
         river.stated_profit = [river.profit.expr]

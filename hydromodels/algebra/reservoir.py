@@ -9,7 +9,8 @@ import pyomo.environ as pyo
 from hydromodels.algebra.ports import changeable, flow_along
 from hydromodels.algebra.variables import limited
 from hydromodels.arrays import Quantity
-from hydromodels.case.hydraulics import evaporation_rates, head_volume, volume_span
+from hydromodels.case.assets import volume_span
+from hydromodels.case.hydraulics import evaporation_rates, head_volume
 from hydromodels.case.waterways import Waterway
 
 

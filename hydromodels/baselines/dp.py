@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from hydromodels.arrays import Array
-from hydromodels.case.hydraulics import gross_head_of, head_matters, head_volume, volume_span
+from hydromodels.arrays import TOLERANCE, Array
+from hydromodels.case.assets import volume_span
+from hydromodels.case.hydraulics import gross_head_of, head_matters, head_volume
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.case.units import Units
@@ -16,7 +17,7 @@ from hydromodels.case.window import window
 from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.errors import HydroError
 from hydromodels.judge.capacity import largest_flow
-from hydromodels.judge.replay import TOLERANCE, Replay, Schedule, State
+from hydromodels.judge.replay import Replay, Schedule, State
 from hydromodels.judge.sales import Ending, Sale
 from hydromodels.judge.violations import operating_excesses
 from hydromodels.physics.data import Whole

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from hydromodels.arrays import Array
+from hydromodels.arrays import TOLERANCE, Array
 from hydromodels.case.assets import Machine
 from hydromodels.case.hydraulics import head_span, initial_head, rough_mw_per_flow
 from hydromodels.case.keys import Key
@@ -15,7 +15,7 @@ from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.errors import HydroError
 from hydromodels.judge.capacity import largest_flow
 from hydromodels.judge.money import profit_items
-from hydromodels.judge.replay import TOLERANCE, Replay, Schedule
+from hydromodels.judge.replay import Replay, Schedule
 from hydromodels.judge.violations import excesses
 from hydromodels.physics.data import Whole
 from hydromodels.physics.delays import HM3_PER_FLOW_HOUR

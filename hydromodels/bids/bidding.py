@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from hydromodels.bids import figures
 from hydromodels.bids.curves import Curves, price_points
 from hydromodels.bids.fitting import Fit, Fitting, formulation_of
-from hydromodels.bids.given import Given, curves_table, given_bid
+from hydromodels.bids.given import curves_table, given_bid
 from hydromodels.bids.hedging import scenario_model
 from hydromodels.bids.outlooks import Outlook, mean_case, outlooks, reduced
 from hydromodels.bids.solves import Solves, solves_for
@@ -77,6 +77,7 @@ def _outcome(
     return Bid(
         run.case, method, fit.status, **known, notes=notes, bids=curves_table(run.case, fit.curves), scenarios=table,
         violations=[{**violation, "scenario": o.name} for o, result in pairs for violation in result.violations],
+        profit_items=figures.expected_items(found, fit.results),
         rounding_cost=figures.rounding_cost(fit.curves, found, fit.results),
         schedules=figures.schedule_tables(found, fit.results), results={o.name: result for o, result in pairs},
     )  # fmt: skip
@@ -109,6 +110,8 @@ def bid(
     hedging: find the curves by so many iterations of mpi-sppy's progressive hedging, in place of one model.
     workers, executor: where the scenarios' own solves run, as for `sweep`. `options` apply to each solve.
     """
+    if not isinstance(hedging, int) or isinstance(hedging, bool) or hedging < 0:
+        raise HydroError(f"hedging is a number of iterations, not {hedging!r:.40}")
     run = _prepared(case, method, extend, options)
     everything = outlooks(run.case)
     found, plan = reduced(run.case, everything, run.case.bidding.reduce_to, run.options.seed), None
@@ -156,7 +159,7 @@ def score(
     bid: what `bid` returned or saved; or a table or CSV file with `period`, `price` and `mw`.
     """
     run = _prepared(case, method, extend, options)
-    given: Given = given_bid(bid)
+    given = given_bid(bid)
     run = replace(run, case=given.terms_in(run.case))
     found = outlooks(run.case)
     with solves_for(found, method, run.extend, options, executor, workers) as solves:
@@ -167,7 +170,7 @@ def score(
         if any(result.profit is None for result in results):
             return _failure(run, method, found, results, Fit("not_converged"))
         baseline = solves.results(alone, "foresight"), solves.results(fixed, "fixed plan")
-    made = _outcome(run, method, found, Fit("feasible", given.curves, results), *baseline)
+    made = _outcome(run, method, found, Fit("feasible", given.curves, results, notes=given.notes(run.case)), *baseline)
     plan = pd.DataFrame({"period": range(len(given.plan)), "mw": given.plan})
     return replace(made, scored_on=given.has_seen(found), plan=plan, seconds=run.clock.elapsed)
 

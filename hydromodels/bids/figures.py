@@ -65,6 +65,11 @@ def figures(table: pd.DataFrame, share: float) -> dict[str, Any]:
     return {name: None if np.isnan(value) else value for name, value in means.items()}
 
 
+def expected_items(found: list[Outlook], results: list[Result]) -> dict[str, float]:
+    items = pd.DataFrame([result.profit_items for result in results]).fillna(0.0)
+    return {str(name): float(np.dot([o.probability for o in found], items[name])) for name in items}
+
+
 def rounding_cost(curves: Curves, found: list[Outlook], results: list[Result]) -> float:
     """What the same schedules would pay more, under the curves as the exchange's sheet has them."""
     sheet = Curves(*rounded(found[0].case.bidding, curves.prices, curves.mw))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from hydromodels.algebra.ports import has_its_stated_profit
 from hydromodels.arrays import Array
 from hydromodels.bids.curves import Curves, nearest_curves, price_points
 from hydromodels.bids.hedging import hedged
@@ -102,7 +103,9 @@ class Fitting:
         results = [
             replace(own, model=None).result(own.replays[0].case, self.method, session.run.clock) for own in judged
         ]
-        proven = attempt.objective_bound if session.is_exact and not self.terms.cvar_weight else None
+        as_stated = all(has_its_stated_profit(river.block) for river in session.rivers)
+        notes += (OTHER_OBJECTIVE,) * (not as_stated)
+        proven = attempt.objective_bound if session.is_exact and as_stated and not self.terms.cvar_weight else None
         bound = None if proven is None else proven + model.baseline
         return self.refitted(Fit(attempt.status, Curves(self.points, bid_values(model)), results, bound, notes))
 

@@ -11,6 +11,7 @@ from hydromodels.arrays import Array
 from hydromodels.bids.curves import Curves
 from hydromodels.bids.outlooks import Outlook, outlooks
 from hydromodels.case.schema import Case
+from hydromodels.case.series.numbers import parse_number
 from hydromodels.errors import HydroError
 from hydromodels.loading.cases import load_quietly
 from hydromodels.results.bid import FITTED, MIXED, UNKNOWN, UNSEEN, Bid
@@ -27,8 +28,20 @@ def curves_table(case: Case, curves: Curves) -> pd.DataFrame:
     return pd.DataFrame({"period": periods, **times, "price": prices, "mw": curves.mw.ravel()})
 
 
+def _from_the_sheet(sheet: pd.DataFrame) -> pd.DataFrame:
+    """Nord Pool's has a row for each period, and sales negative."""
+    rows = sheet.iloc[:, 1:].reset_index(drop=True).rename_axis("period").reset_index().melt("period", var_name="price")
+    return rows.assign(mw=-pd.to_numeric(rows["value"], errors="coerce"))
+
+
 def _curves(label: str, table: pd.DataFrame) -> Curves:
     """Periods may have price points of their own."""
+    if (
+        "price" not in table
+        and len(table.columns) > 1
+        and all(parse_number(str(p), ".") is not None for p in table.columns[1:])
+    ):
+        table = _from_the_sheet(table)
     if missing := [column for column in _COLUMNS if column not in table]:
         raise HydroError(f"{label}: a bid needs the columns period, price and mw, and has no {missing[0]}")
     rows = table[_COLUMNS].apply(pd.to_numeric, errors="coerce").astype(float)
@@ -61,8 +74,14 @@ class Given(NamedTuple):
         terms = {} if case.bidding or made is None else {"bidding": made.case.to_dict()["bidding"]}
         return load_quietly(case, terms | {"bidding.periods": count})
 
+    def notes(self, case: Case) -> tuple[str, ...]:
+        ours, theirs = case.grid.times, None if self.made is None else self.made.case.grid.times
+        if ours is None or theirs is None or str(ours[0]) == str(theirs[0]):
+            return ()
+        return (f"The bid was made for {theirs[0]:%Y-%m-%d %H:%M}, and this horizon begins {ours[0]:%Y-%m-%d %H:%M}.",)
+
     def has_seen(self, found: list[Outlook]) -> str:
-        """By the prices that the curves were bid against."""
+        """By the prices that the curves were bid against, which are all that they can have learnt by heart."""
         if self.made is None or self.made.scored_on != FITTED:
             return UNKNOWN
         known = {outlook.prices.tobytes() for outlook in outlooks(self.made.case)}

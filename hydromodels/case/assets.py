@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 from pydantic import model_validator
 
-from hydromodels.arrays import Quantity
+from hydromodels.arrays import Quantity, Span
 from hydromodels.case.commitment import Commitment
 from hydromodels.case.fields import History, Level, Overflow, Tailwater, TravelTime, WaterValue, latest
 from hydromodels.case.series.field import ZERO, Amounts, Series
@@ -65,6 +65,16 @@ class Reservoir(Data):
     """m³/s of turbine flow + spill - pumped inflow."""
     release_max: Series | None = None
     """m³/s of turbine flow + spill - pumped inflow."""
+
+
+def volume_span(reservoir: Reservoir) -> Span:
+    initial = reservoir.volume_initial
+    return min(min(reservoir.volume_min), initial), max(max(reservoir.volume_max), initial)
+
+
+def level_span(reservoir: Reservoir) -> Span:
+    assert reservoir.level is not None
+    return reservoir.level.extremes(volume_span(reservoir))
 
 
 class Machine(Data):

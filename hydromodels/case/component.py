@@ -45,7 +45,7 @@ class Ports(NamedTuple):
     """To hold reserves: the MW by which it could raise its net power at once, by period."""
     room_down: Any = None
     energy_up: Any = None
-    """For a reserve with activation_hours: the MWh for which it could keep that up, by period."""
+    """For a reserve with activation_hours: the MWh that it has for that, at each period's start and at the end."""
     energy_down: Any = None
 
 

@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from hydromodels.arrays import Array, Quantity, Span
-from hydromodels.case.assets import Machine, Reservoir
+from hydromodels.case.assets import Machine, Reservoir, level_span, volume_span
 from hydromodels.case.commitment import Commitment
 from hydromodels.case.pressures import anchors, pressure_span
 from hydromodels.case.schema import Case
@@ -23,11 +23,6 @@ def head_volume(case: Case, opening: Quantity, closing: Quantity) -> Quantity:
     return 0.5 * opening + 0.5 * closing if case.head_at == "mean" else closing if case.head_at == "end" else opening
 
 
-def volume_span(reservoir: Reservoir) -> Span:
-    initial = reservoir.volume_initial
-    return min(min(reservoir.volume_min), initial), max(max(reservoir.volume_max), initial)
-
-
 def evaporation_rates(reservoir: Reservoir) -> Array:
     """m³/s per hm³ above volume_min, by period."""
     assert reservoir.evaporation is not None
@@ -41,11 +36,6 @@ def has_head(case: Case, machine: Machine) -> bool:
 
     below = machine.tailwater is not None or machine.outlet_level is not None or has_level(machine.downstream)
     return machine.head is not None or (has_level(machine.upstream) and below)
-
-
-def level_span(reservoir: Reservoir) -> Span:
-    assert reservoir.level is not None
-    return reservoir.level.extremes(volume_span(reservoir))
 
 
 def level_or_pressure_span(case: Case, name: str) -> Span:

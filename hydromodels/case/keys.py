@@ -21,10 +21,14 @@ class Key(NamedTuple):
         return ".".join(filter(None, (SECTIONS.get(self.kind, self.kind), self.name, self.part)))
 
 
-def dotted(table: Mapping[Any, Any], whole: tuple[str, ...] = ("file",)) -> dict[Any, Any]:
-    """TOML reads a.b = 1 as a table in a table. This joins such keys again, but for tables that have a `whole` key."""
+def dotted(table: Any) -> Any:
+    """TOML reads a.b = 1 as a table in a table. This joins such keys again, but for a table that is one value."""
+    if not isinstance(table, Mapping):
+        return table
     found: dict[Any, Any] = {}
     for key, value in table.items():
-        nested = isinstance(value, Mapping) and value and not any(word in value for word in whole)
-        found |= {f"{key}.{inner}": entry for inner, entry in dotted(value, whole).items()} if nested else {key: value}
+        nested = (
+            isinstance(value, Mapping) and value and not any(word in value for word in ("file", "kind", "polynomial"))
+        )
+        found |= {f"{key}.{inner}": entry for inner, entry in dotted(value).items()} if nested else {key: value}
     return found

@@ -8,7 +8,7 @@ from math import comb, inf, prod
 import numpy as np
 
 from hydromodels.arrays import Array, Span
-from hydromodels.case.assets import Machine
+from hydromodels.case.assets import Machine, volume_span
 from hydromodels.case.hydraulics import (
     commitment_of,
     head_at_volume,
@@ -17,7 +17,6 @@ from hydromodels.case.hydraulics import (
     sample_heads,
     unit_head_spans,
     unit_power_spans,
-    volume_span,
 )
 from hydromodels.case.schema import Case
 from hydromodels.physics.production import Production

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydromodels.arrays import Array, Quantity, Span
+from hydromodels.case.assets import level_span
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.memory import by_identity
@@ -91,13 +92,6 @@ def side_of(case: Case, start: str, without: Key | None = None) -> set[str]:
     return found
 
 
-def _lake_span(case: Case, name: str) -> Span:
-    lake = case.reservoirs[name]
-    assert lake.level is not None
-    volumes = *lake.volume_min, *lake.volume_max, lake.volume_initial
-    return lake.level.extremes((min(volumes), max(volumes)))
-
-
 def _traffic(case: Case, junctions: set[str]) -> Span:
     """The most that can be drawn from these junctions, and put into them, other than by their tunnels."""
     ways: list[tuple[str | None, str | None, float]] = []
@@ -122,10 +116,10 @@ def _traffic(case: Case, junctions: set[str]) -> Span:
 @by_identity
 def _end_spans(case: Case) -> dict[str, Span]:
     """Below every lake, water only runs towards what draws it; and above them, only away from what feeds it."""
-    found = {name: _lake_span(case, name) for name, r in case.reservoirs.items() if r.level is not None}
+    found = {name: level_span(r) for name, r in case.reservoirs.items() if r.level is not None}
     for name, anchor in anchors(case).items():
         network = side_of(case, name)
-        lakes = [_lake_span(case, other) for other in network if case.reservoirs[other].level is not None]
+        lakes = [level_span(case.reservoirs[other]) for other in network if case.reservoirs[other].level is not None]
         drawn, fed = _traffic(case, network & anchors(case).keys())
         found[name] = (
             min(lakes)[0] - anchor.resistance * drawn**2,
@@ -136,7 +130,7 @@ def _end_spans(case: Case) -> dict[str, Span]:
 
 def pressure_span(case: Case, name: str) -> Span:
     """Of the pressure that sets heads, which follows its lake's level at another moment than the period's end."""
-    (low, high), (lowest, highest) = _end_spans(case)[name], _lake_span(case, anchors(case)[name].lake)
+    (low, high), (lowest, highest) = _end_spans(case)[name], level_span(case.reservoirs[anchors(case)[name].lake])
     lakes = side_of(case, name) - anchors(case).keys()
     lag = 0.0 if len(lakes) == 1 or case.head_at == "end" else highest - lowest
     return low - lag, high + lag

@@ -1,6 +1,6 @@
 """Scenarios, the terms of a bid, and what it costs to miss the power that the market has cleared."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -33,10 +33,6 @@ class _OfABid(Component):
         return {}
 
 
-def _undotted(given: Any) -> Any:
-    return dotted(given, whole=("file", "kind", "polynomial")) if isinstance(given, Mapping) else given
-
-
 class Scenario(_OfABid):
     """One way in which the horizon may turn out; or, with `each_column` or `past_days`, several."""
 
@@ -44,7 +40,7 @@ class Scenario(_OfABid):
 
     probability: Fraction | None = None
     """Left out everywhere, all are equally likely. Several scenarios of one entry share it."""
-    changes: Annotated[Named[Any], BeforeValidator(_undotted)] = Field(default={})
+    changes: Annotated[Named[Any], BeforeValidator(dotted)] = Field(default={})
     """New values by dotted key, such as "market.price"."""
     each_column: str | tuple[str, ...] | None = None
     """A scenario for each of these columns, or for each that fits a pattern such as "member *"."""

@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 
 from hydromodels.algebra.ports import flow_along
 from hydromodels.arrays import Quantity
-from hydromodels.case.assets import Reservoir
+from hydromodels.case.assets import Reservoir, volume_span
 from hydromodels.case.component import Component, Decided, Ports, Replayed
-from hydromodels.case.hydraulics import rough_mw_per_flow, volume_span
+from hydromodels.case.hydraulics import rough_mw_per_flow
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.case.traits import rough_worth

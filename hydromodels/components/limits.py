@@ -10,9 +10,9 @@ from pydantic import BeforeValidator, Field
 
 from hydromodels.algebra.levels import add_flow_table, is_linear, is_straight, never_falls, steepest_slopes, volume_at
 from hydromodels.algebra.reservoir import opening_volume
-from hydromodels.arrays import Array, Quantity
+from hydromodels.arrays import TOLERANCE, Array, Quantity
+from hydromodels.case.assets import level_span
 from hydromodels.case.component import Component, Decided, Ports, Replayed
-from hydromodels.case.hydraulics import level_span
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.case.series.field import Amounts, Series, Values
@@ -25,7 +25,6 @@ from hydromodels.text import period_ranges, suggestion
 _SIDES = {"min": -1, "max": 1}
 _RAMPS = {"ramp_up": 1, "ramp_down": -1}
 _TABLES = {"max_by_volume": False, "max_by_level": True}
-_BREACH = 1e-5  # as the replay's tolerance
 
 
 class Rule(NamedTuple):
@@ -224,13 +223,13 @@ class Limit(Component):
         breach = np.max(list(self._excesses(river).values()), axis=0)
         return {
             "value": self._value(river),
-            "breach": np.where(breach > _BREACH, breach, 0),
+            "breach": np.where(breach > TOLERANCE, breach, 0),
             "cost": self._costs(river),
         }
 
     def notes(self, decided: Decided, river: Replayed) -> Iterator[str]:
         for key, excess in self._excesses(river).items() if self.penalty else ():
-            if (periods := np.flatnonzero(excess > _BREACH)).size:
+            if (periods := np.flatnonzero(excess > TOLERANCE)).size:
                 amount = f"{excess.max():.4g} {self._measures(river.case)[0].unit}"
                 subject = f"The soft limit {river.name_of(self)}"
                 yield f"{subject} breaches its {key} by up to {amount} in {period_ranges(periods)}."

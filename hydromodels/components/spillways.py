@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 
 from hydromodels.algebra.levels import add_overflow
 from hydromodels.arrays import Array
+from hydromodels.case.assets import level_span
 from hydromodels.case.component import Component, Decided, Replayed
-from hydromodels.case.hydraulics import level_span
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.components import level_flows

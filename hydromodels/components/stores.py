@@ -1,20 +1,18 @@
 """A pumped store that is given in MW and MWh, with no water."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar
 
 import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.algebra.variables import limited
-from hydromodels.arrays import Array, Quantity
+from hydromodels.arrays import TOLERANCE, Array, Quantity
 from hydromodels.case.component import Component, Decided, Ports, Replayed
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.case.series.field import ZERO, Amounts, Values
 from hydromodels.physics.data import Fraction, NonNegative, Number
-
-_RUNNING = 1e-5  # MW; the replay's tolerance
 
 
 class Store(Component):
@@ -81,28 +79,34 @@ class Store(Component):
         if self.energy_final is not None:
             block.energy_final = pyo.Constraint(expr=block.energy[periods.last()] == self.energy_final)
         money = {"stored_energy": self.energy_value * block.energy[periods.last()]}
-        parts = block.generating, block.pumping, block.energy
-        rooms = [
-            self._rooms(t, *(part[t] for part in parts), *(may_run(t, w) for w in self.decisions)) for t in periods
-        ]
-        ports: dict[str, Any] = {port: [r[port] for r in rooms] for port in rooms[0]}
-        return Ports(block.generating, block.pumping, money, **ports)
+        states = (
+            (block.generating[t], block.pumping[t], *(may_run(t, way) for way in self.decisions)) for t in periods
+        )
+        return Ports(block.generating, block.pumping, money, **self._spare(states, block.energy.values()))
+
+    def _spare(self, states: Iterable[tuple[Quantity, ...]], energy: Iterable[Quantity]) -> dict[str, Any]:
+        """The ports for reserves."""
+        up, down = zip(*(self._rooms(t, *state) for t, state in enumerate(states)), strict=True)
+        least, most = ([limit[0], *limit] for limit in (self.energy_min, self.energy_max))
+        stored = [min(max(self.energy_initial, least[0]), most[0]), *energy]
+        return {
+            "room_up": up,
+            "room_down": down,
+            "energy_up": [mwh - low for mwh, low in zip(stored, least, strict=True)],
+            "energy_down": [(high - mwh) / self.efficiency for mwh, high in zip(stored, most, strict=True)],
+        }
 
     def _rooms(
-        self, t: int, generating: Quantity, pumping: Quantity, energy: Quantity, generates: Quantity, pumps: Quantity
-    ) -> dict[str, Quantity]:
-        """Within its mode. A mode with no least power is always at hand, unless the other one has one and runs."""
+        self, t: int, generating: Quantity, pumping: Quantity, generates: Quantity, pumps: Quantity
+    ) -> tuple[Quantity, Quantity]:
+        """Up and down, within its mode. One with no least power is at hand, unless the other has one and runs."""
         if not self.generating_min[t]:
             generates = 1 - pumps if self.pumping_min[t] else 1
         if not self.pumping_min[t]:
             pumps = 1 - generates if self.generating_min[t] else 1
         net = generating - pumping
-        return {
-            "room_up": self.generating_max[t] * generates - self.pumping_min[t] * pumps - net,
-            "room_down": self.pumping_max[t] * pumps - self.generating_min[t] * generates + net,
-            "energy_up": energy - self.energy_min[t],
-            "energy_down": (self.energy_max[t] - energy) / self.efficiency,
-        }
+        up = self.generating_max[t] * generates - self.pumping_min[t] * pumps - net
+        return up, self.pumping_max[t] * pumps - self.generating_min[t] * generates + net
 
     def columns(self, decided: Decided, river: Replayed) -> dict[str, Array]:
         gained = river.steps * (self.efficiency * decided["pumping"] - decided["generating"])
@@ -110,16 +114,15 @@ class Store(Component):
 
     def replay(self, decided: Decided, river: Replayed) -> Ports:
         generating, pumping, energy = decided["generating"], decided["pumping"], self.columns(decided, river)["energy"]
-        periods = enumerate(zip(generating, pumping, energy, generating > _RUNNING, pumping > _RUNNING, strict=True))
-        rooms = [self._rooms(t, *map(float, state)) for t, state in periods]
-        ports: dict[str, Any] = {port: np.array([room[port] for room in rooms]) for port in rooms[0]}
-        return Ports(generating, pumping, {"stored_energy": self.energy_value * energy[-1]}, **ports)
+        states = zip(generating, pumping, 1.0 * (generating > TOLERANCE), 1.0 * (pumping > TOLERANCE), strict=True)
+        money = {"stored_energy": self.energy_value * energy[-1]}
+        return Ports(generating, pumping, money, **self._spare(states, energy))
 
     def limits(self, decided: Decided, river: Replayed) -> dict[str, Array]:
         energy = self.columns(decided, river)["energy"]
         found = {"energy_min": self.energy_min.array - energy, "energy_max": energy - self.energy_max.array}
         for way, mw in decided.items():
-            found[f"{way}_min"] = (mw > _RUNNING) * getattr(self, f"{way}_min").array - mw
+            found[f"{way}_min"] = (mw > TOLERANCE) * getattr(self, f"{way}_min").array - mw
             found[f"{way}_max"] = mw - getattr(self, f"{way}_max").array
         found["pumping_while_generating"] = np.minimum(decided["pumping"], decided["generating"])
         return found if self.energy_final is None else found | {"energy_final": np.abs(energy[-1] - self.energy_final)}

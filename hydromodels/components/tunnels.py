@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 from hydromodels.algebra.levels import is_linear
 from hydromodels.algebra.pressure import drag
 from hydromodels.arrays import Array, Quantity
+from hydromodels.case.assets import level_span, volume_span
 from hydromodels.case.component import Component, Decided, Replayed, Route
-from hydromodels.case.hydraulics import level_span, volume_span
 from hydromodels.case.keys import Key
 from hydromodels.case.pressures import Anchor, anchors, flow_span, pipes, pressure, pressure_span, side_of
 from hydromodels.case.schema import Case

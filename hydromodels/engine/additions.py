@@ -11,16 +11,16 @@ import pyomo.environ as pyo
 from pyomo.core.expr import is_constant
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables, replace_expressions
 
-from hydromodels.algebra.ports import asset_block, flow_along
+from hydromodels.algebra.ports import asset_block, flow_along, has_its_stated_profit
 from hydromodels.algebra.units import unit_blocks
-from hydromodels.arrays import Array
+from hydromodels.arrays import TOLERANCE, Array
 from hydromodels.case.hydraulics import head_span
 from hydromodels.case.keys import Key
 from hydromodels.engine.modelled import Modelled, values_of
 from hydromodels.engine.run import Attempt
 from hydromodels.errors import HydroError
 from hydromodels.formulations import relaxed
-from hydromodels.judge.replay import TOLERANCE, Replay
+from hydromodels.judge.replay import Replay
 from hydromodels.judge.violations import Violation, find_violations
 from hydromodels.solvers.problem import Status
 
@@ -52,7 +52,7 @@ class Additions:
     def maximises_profit(self) -> bool:
         """Whether the objective is the first river's profit as the replay counts it. No other says anything of that."""
         river = self.rivers[0].block
-        as_stated = river.profit.expr is river.stated_profit[0]
+        as_stated = has_its_stated_profit(river)
         return as_stated and [(o.expr is river.profit, o.sense) for o in self.objectives] == [(True, pyo.maximize)]
 
     @cached_property
@@ -76,13 +76,13 @@ class Additions:
         """Whether they use a head that the model takes as data, though it truly moves with levels or flow."""
         assumed = set()
         for river in self.rivers:
-            for block in river.machines.values():
+            for block in (block for block in river.machines.values() if block.head.ctype is pyo.Param):
                 low, high = head_span(river.case, block.asset)
                 assumed |= {id(block.gross_head), id(block.head)} if low < high else set()
                 assumed |= {id(block.head)} if block.asset.head_loss else set()
                 assumed |= {id(u.head) for u in unit_blocks(block)} if low < high or block.asset.loses_head else set()
         used = (parameter for expression in self._expressions for parameter in identify_mutable_parameters(expression))
-        return any(id(parameter.parent_component()) in assumed for parameter in used)
+        return bool(assumed) and any(id(parameter.parent_component()) in assumed for parameter in used)
 
     @cached_property
     def _used(self) -> set[int]:

@@ -43,6 +43,15 @@ class ByModes:
         self.judge, self.search = Search(run, exact or self.outline), UnitSearch(self.model, self._offer)
 
     @property
+    def has_exact_model(self) -> bool:
+        return self.judge.exact is not self.outline
+
+    def load_the_best(self) -> None:
+        """Where the outline is the judge, only the search knows its units' flows."""
+        if not self.has_exact_model and self.search.best is not None:
+            self.model.load(self.search.best)
+
+    @property
     def true_outline(self) -> Session:
         return self.outline if self.outline.is_exact else outline_of(self.judge.exact)
 
@@ -61,6 +70,6 @@ class ByModes:
 
     def outcome(self, attempt: Attempt) -> Attempt:
         """With the exact model in place of the outline; it is built only if somebody asks for it."""
-        if self.judge.exact is not self.outline or attempt.replayed is None:
+        if self.has_exact_model or attempt.replayed is None:
             return attempt
         return replace(attempt, model=Later(partial(_exact_model, self.run, attempt.replayed)))

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hydromodels.arrays import TOLERANCE
 from hydromodels.engine.run import relative_gap
 from hydromodels.engine.search import Search
-from hydromodels.judge.replay import TOLERANCE
 from hydromodels.solvers.bounding import Bound, Bounder
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.problem import Problem

@@ -10,7 +10,8 @@ import pyomo.environ as pyo
 from hydromodels.algebra.ports import flow_along
 from hydromodels.algebra.units import unit_blocks
 from hydromodels.arrays import Array, Span
-from hydromodels.case.hydraulics import gross_head_of, has_head, head_volume, lower_lake, volume_span
+from hydromodels.case.assets import volume_span
+from hydromodels.case.hydraulics import gross_head_of, has_head, head_volume, lower_lake
 from hydromodels.case.modes import Modes
 from hydromodels.case.pressures import anchors, pressure_span
 from hydromodels.case.waterways import tailrace

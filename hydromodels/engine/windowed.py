@@ -12,7 +12,7 @@ from hydromodels.arrays import Array
 from hydromodels.engine.neighbourhoods import periods_of
 from hydromodels.engine.session import Session
 from hydromodels.solvers.clock import Clock
-from hydromodels.solvers.highs import QUICK_BRANCHING, Highs, Stop
+from hydromodels.solvers.highs import QUICK_BRANCHING, Highs, Stop, proven_bound
 from hydromodels.solvers.problem import Problem, Solution
 
 _HEAD_START = 1.0  # seconds, in which most MILPs end by themselves
@@ -110,7 +110,7 @@ def _on_two_cores(order: _Order, problem: Problem, clock: Clock, gap: float) -> 
         try:
             wait([whole], _HEAD_START)
             local = Solution("not_converged") if whole.done() else _improve(order, problem, found, clock, whole.done)
-            return whole.result(), local
+            return replace(whole.result(), bound=proven_bound(problem, whole.result())), local
         finally:
             called_off = True
 

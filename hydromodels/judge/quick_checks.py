@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hydromodels.arrays import Array
+from hydromodels.arrays import TOLERANCE, Array
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
-from hydromodels.judge.replay import TOLERANCE, River
+from hydromodels.judge.replay import River
 from hydromodels.text import period_ranges
 
 

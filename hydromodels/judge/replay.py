@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hydromodels.arrays import Array
+from hydromodels.arrays import TOLERANCE, Array
 from hydromodels.case.assets import Machine
 from hydromodels.case.commitment import Commitment
 from hydromodels.case.hydraulics import evaporation_rates, gross_head_of, head_volume, refuse_unsolvable
@@ -25,8 +25,6 @@ from hydromodels.case.waterways import tailrace, waterways
 from hydromodels.judge.frames import tidy
 from hydromodels.judge.sales import Trading
 from hydromodels.physics.production import Production
-
-TOLERANCE = 1e-5  # hm³, m³/s or MW: below this, an excess is a solver's rounding
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from hydromodels.arrays import Array
+from hydromodels.arrays import TOLERANCE, Array
 from hydromodels.case.assets import Machine, Pump
 from hydromodels.case.commitment import Commitment
 from hydromodels.case.grid import Grid
@@ -14,7 +14,7 @@ from hydromodels.case.hydraulics import flow_limit, outages
 from hydromodels.case.keys import Key
 from hydromodels.case.units import Runner
 from hydromodels.judge.capacity import flow_cap
-from hydromodels.judge.replay import TOLERANCE, Replay, State, switches
+from hydromodels.judge.replay import Replay, State, switches
 from hydromodels.physics.production import Production
 
 Excesses = Iterator[tuple[str, Array]]  # a limit's name, and by how much each period passes it

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hydromodels.case.assets import Machine, Pump, Reservoir
+from hydromodels.case.assets import Machine, Pump, Reservoir, volume_span
 from hydromodels.case.component import REGISTRY
-from hydromodels.case.hydraulics import head_span, needs_water, power_span, volume_span
+from hydromodels.case.hydraulics import head_span, needs_water, power_span
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.case.traits import marginal_worth

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydromodels.case.assets import Machine, Reservoir
+from hydromodels.case.assets import Machine, Reservoir, volume_span
 from hydromodels.case.component import REGISTRY, Component
-from hydromodels.case.hydraulics import has_head, head_span, power_span, volume_span
+from hydromodels.case.hydraulics import has_head, head_span, power_span
 from hydromodels.case.keys import Key
 from hydromodels.case.limits import MOST_ASSET_PERIODS, MOST_ASSETS
 from hydromodels.case.schema import Case

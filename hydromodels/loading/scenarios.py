@@ -76,6 +76,8 @@ def _files(entry: Scenario, key: str) -> dict[str, SeriesFile]:
 
 def columns_of(given: str | Sequence[str], source: SeriesFile, folder: Path) -> Sequence[str]:
     if not isinstance(given, str):
+        if not given or len(set(given)) < len(given):
+            raise ValueError("needs one column or more, each once")
         return given
     known = value_headers(source, folder)
     if not (columns := [name for name in known if fnmatchcase(name.casefold(), given.casefold())]):

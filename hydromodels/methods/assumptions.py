@@ -7,7 +7,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.arrays import Array
-from hydromodels.case.hydraulics import any_head_matters, volume_span
+from hydromodels.case.assets import volume_span
+from hydromodels.case.hydraulics import any_head_matters
 from hydromodels.case.keys import Key
 from hydromodels.case.waterways import tailrace
 from hydromodels.engine.modelled import Modelled, values_of

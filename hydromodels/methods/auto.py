@@ -57,28 +57,32 @@ def searched(session: Session, options: AutoOptions) -> Attempt:
 def _by_modes(run: Run, exact: Session | None, options: AutoOptions) -> Attempt:
     """For units and charts: heads on the relaxation, a first schedule, better ones; and beside that, the bound."""
     budget, modes = Budget(run.clock, bool(options.bound)), ByModes(run, exact)
-    search, judge = modes.search, modes.judge
+    judge = modes.judge
     hull = None if options.bound is False else _hull(modes.true_outline, judge, budget, smooth=False)
     with judge.progress:
-        if search.relax(budget.relaxing):
-            if hull:
-                duals = modes.model.outline_duals(search.relaxation)
-                duals = duals if modes.outline.is_exact else hull.at_water_values(modes.outline.water_values(duals))
-                hull.start(duals, search.relaxation.objective + judge.exact.baseline, budget.hull)
-            search.first_schedule(budget.whole)
-        if judge.has_schedule and not search.improve(budget.search(before_a_proof=False)):
-            judge.cut_short = budget.whole.ending
-        search.finish(budget.whole)
+        _search_modes(modes, hull, budget)
         bound = Bound(hull.result() if hull else np.inf)
         if not judge.has_schedule and run.clock.left:
-            return _by_expansions(Session.of(run, MINLP) if judge.exact is modes.outline else judge.exact, options)
-        if judge.exact is not modes.outline and judge.solution.x is not None:
+            return _by_expansions(judge.exact if modes.has_exact_model else Session.of(run, MINLP), options)
+        if modes.has_exact_model and judge.solution.x is not None:
             _finish_exactly(judge, judge.solution.x, modes.is_tiny, budget)
             if hull and _wants_envelopes(judge, bound, modes.is_tiny):
                 bound = prove(judge, budget.proof, budget.has_time_limit, bound.value)
-    if judge.exact is modes.outline and search.best is not None:
-        modes.model.load(search.best)
-    return modes.outcome(_with_bound(judge, _outcome(judge, ties=judge.exact is not modes.outline), bound))
+    modes.load_the_best()
+    return modes.outcome(_with_bound(judge, _outcome(judge, ties=modes.has_exact_model), bound))
+
+
+def _search_modes(modes: ByModes, hull: HullProof | None, budget: Budget) -> None:
+    search, judge, outline = modes.search, modes.judge, modes.outline
+    if search.relax(budget.relaxing):
+        if hull:
+            duals = modes.model.outline_duals(search.relaxation)
+            duals = duals if outline.is_exact else hull.at_water_values(outline.water_values(duals))
+            hull.start(duals, search.relaxation.objective + judge.exact.baseline, budget.hull)
+        search.first_schedule(budget.whole)
+    if judge.has_schedule and not search.improve(budget.search(before_a_proof=False)):
+        judge.cut_short = budget.whole.ending
+    search.finish(budget.whole)
 
 
 def _finish_exactly(judge: Search, x: Array, is_tiny: bool, budget: Budget) -> None:

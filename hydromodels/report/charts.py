@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydromodels.arrays import Array
-from hydromodels.case.hydraulics import commitment_of, head_span, volume_span
+from hydromodels.arrays import TOLERANCE, Array
+from hydromodels.case.assets import volume_span
+from hydromodels.case.hydraulics import commitment_of, head_span
 from hydromodels.case.schema import Case
 from hydromodels.judge.frames import by_asset
 from hydromodels.report.canvas import COLOURS, component_series
@@ -17,7 +18,7 @@ from hydromodels.results.bid import Bid, curves_by_period
 from hydromodels.results.result import Result
 
 Chart = dict[str, Any]
-_SOME, _MOST_APART = 1e-5, 8
+_MOST_APART = 8
 _SHOWN_ELSEWHERE = ("reserves", "gates", "tunnels")
 
 
@@ -74,7 +75,7 @@ def _power(result: Result) -> Chart:
     parts = [(name, power, "above") for name, power in made.items()]
     parts += [(f"pump {name}", -power, "below") for name, power in used.items()]
     others = ("components", np.maximum(rest, 0), "above"), ("components, used", np.minimum(rest, 0), "below")
-    parts += [part for part in others if np.abs(part[1]).max() > _SOME]
+    parts += [part for part in others if np.abs(part[1]).max() > TOLERANCE]
     series = [_series(*part, _colour(k, len(parts))) for k, part in enumerate(parts)]
     targets = {"demand": "demand", "contract_power": "contracted", "cleared": "cleared"}
     series += [
@@ -121,7 +122,7 @@ def _released(result: Result) -> Chart:
     flows = {f"{name} spill": spill for name, spill in by_asset(result.reservoirs, "reservoir", "spill").items()}
     for kind in ("gate", "tunnel"):
         flows |= {f"{kind} {name}": flow for name, flow in by_asset(getattr(result, f"{kind}s"), kind, "flow").items()}
-    flowing = {name: flow for name, flow in flows.items() if np.abs(flow).max() > _SOME}
+    flowing = {name: flow for name, flow in flows.items() if np.abs(flow).max() > TOLERANCE}
     return _chart("Spill and gates", "m³/s", _each(flowing)) | {"empty": "No water is spilled or passes a gate."}
 
 

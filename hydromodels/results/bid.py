@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from hydromodels.case.schema import Case
-from hydromodels.results.describe import in_columns, violation_lines
+from hydromodels.results.describe import in_columns, item_rows, violation_lines
 from hydromodels.results.files import csv_text, write_set
 from hydromodels.results.nord_pool import sheet
 from hydromodels.results.record import RESULT_FORMAT, column_kinds, installed_versions
@@ -27,11 +27,10 @@ _SCORED_ON = {
     UNKNOWN: "It is not known whether the bid was fitted to these scenarios.",
 }
 OWN_TABLES = ("bids", "scenarios", "plan")
+_SPREAD = {"spread": "standard deviation", "cvar": "mean of the worst {share}"}
 _LABELS = {
-    "profit": "expected profit", "spread": "  standard deviation", "cvar": "  mean of the worst {share}",
-    "imbalance_mwh": "imbalance, MWh", "imbalance_cost": "  its cost", "foresight": "perfect foresight",
-    "value_of_foresight": "  its value", "fixed_plan": "fixed plan for the mean",
-    "value_of_stochastic_solution": "  what the curves add", "bound": "bound",
+    "imbalance_mwh": "imbalance, MWh", "foresight": "perfect foresight", "value_of_foresight": "  its value",
+    "fixed_plan": "fixed plan for the mean", "value_of_stochastic_solution": "  what the curves add", "bound": "bound",
 }  # fmt: skip
 
 
@@ -44,6 +43,7 @@ class Bid:
     status: str
     scored_on: str | None = None
     profit: float | None = None
+    profit_items: dict[str, float] = field(default_factory=dict)
     spread: float | None = None
     cvar: float | None = None
     imbalance_mwh: float | None = None
@@ -118,9 +118,11 @@ def curves_by_period(bid: Bid) -> pd.DataFrame:
 def bid_figures(bid: Bid) -> list[tuple[str, str]]:
     if bid.profit is None:
         return []
-    share = f"{100 * bid.case.bidding.cvar_share:g}%"
-    known = ((label.format(share=share), getattr(bid, name)) for name, label in _LABELS.items())
-    rows = [(label, f"{round(value, 2) + 0.0:,.2f}") for label, value in known if value is not None]
+    share, is_uncertain = f"{100 * bid.case.bidding.cvar_share:g}%", len(bid.scenarios) > 1
+    labels = (_SPREAD if is_uncertain else {}) | _LABELS
+    known = ((label.format(share=share), getattr(bid, name)) for name, label in labels.items())
+    rows = [("expected profit" if is_uncertain else "profit", f"{bid.profit:,.2f}"), *item_rows(bid.profit_items)]
+    rows += [(label, f"{round(value, 2) + 0.0:,.2f}") for label, value in known if value is not None]
     rows += [] if bid.gap is None else [("gap", f"{bid.gap:.3%}")]
     return [*rows, ("violations", f"{len(bid.violations):,}" if bid.violations else "none")]
 

@@ -27,16 +27,15 @@ def violation_lines(violations: list[Violation]) -> list[str]:
     return lines
 
 
+def item_rows(items: dict[str, float]) -> list[tuple[str, str]]:
+    return [(f"  {name.replace('_', ' ')}", f"{amount:,.2f}") for name, amount in items.items() if abs(amount) >= 0.005]
+
+
 def figures(result: Record) -> list[tuple[str, str]]:
     """The headline figures, as labels and text."""
     if result.profit is None:
         return []
-    rows = [("profit", f"{result.profit:,.2f}")]
-    rows += [
-        (f"  {name.replace('_', ' ')}", f"{amount:,.2f}")
-        for name, amount in result.profit_items.items()
-        if abs(amount) >= 0.005
-    ]
+    rows = [("profit", f"{result.profit:,.2f}"), *item_rows(result.profit_items)]
     if result.objective is not None:
         rows.append(("model objective", f"{result.objective:,.2f}"))
     if result.bound is not None:

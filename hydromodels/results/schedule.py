@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from hydromodels.arrays import TOLERANCE
 from hydromodels.judge.frames import by_asset
 from hydromodels.results.record import Record
 
@@ -30,6 +31,6 @@ def schedule_table(result: Record) -> pd.DataFrame:
     for name, volume in by_asset(result.reservoirs, "reservoir", "volume").items():
         columns += [
             (f"{name}, hm³", volume),
-            *[(f"{name} spill, m³/s", spills[name])] * bool(spills[name].max() > 1e-5),
+            *[(f"{name} spill, m³/s", spills[name])] * bool(spills[name].max() > TOLERANCE),
         ]
     return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1)

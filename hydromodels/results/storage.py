@@ -70,11 +70,10 @@ def stored(folder: Path) -> tuple[dict[str, Any], Case, dict[str, pd.DataFrame]]
         if summary["format"] != RESULT_FORMAT:
             raise ValueError(f"this release reads format {RESULT_FORMAT}, not {summary['format']}")
         case, tables = load_stored(folder / CASE), {}
-        copies = len(pd.read_csv(folder / "scenarios.csv")) if "scenarios" in summary.get("columns", ()) else 1
         for name, kinds in _listed_tables(folder).items():
             path = folder / f"{name}.csv"
             if path.exists() or kinds or (name in _ALWAYS and summary["profit"] is not None and "kind" not in summary):
-                tables[name] = _read_table(path, case, kinds, copies)
+                tables[name] = _read_table(path, case, kinds, is_whole="kind" not in summary)
         return {"method": summary["method"], "status": summary["status"]} | summary, case, tables
     except HydroError:
         raise
@@ -88,11 +87,12 @@ def _text_columns() -> set[str]:
     return {*_TEXT_COLUMNS, *(column for kind in REGISTRY.values() for column in (kind.noun, *kind.text_columns))}
 
 
-def _read_table(path: Path, case: Case, kinds: Mapping[str, str], copies: int) -> pd.DataFrame:
+def _read_table(path: Path, case: Case, kinds: Mapping[str, str], is_whole: bool) -> pd.DataFrame:
+    """`is_whole` says that it must have a row for each of the case's assets and periods."""
     table = pd.read_csv(io.StringIO(path.read_text("utf-8-sig")), dtype=str, keep_default_na=False)
     table, texts = table.rename(columns=from_spreadsheet_text), _text_columns()
-    if (name := path.stem) in _ALWAYS:
-        expected = copies * case.horizon.periods * (len(getattr(case, name)) if name in Case.model_fields else 1)
+    if is_whole and (name := path.stem) in _ALWAYS:
+        expected = case.horizon.periods * (len(getattr(case, name)) if name in Case.model_fields else 1)
         if len(table) != expected:
             raise ValueError(f"it has {len(table)} rows, and its case needs {expected}")
     for column in table.columns.drop("time", errors="ignore"):

@@ -143,7 +143,8 @@ def bids():
         bid = hm.bid(data | {"bidding": {"periods": 24, "imbalance_cost": 12}})
         yield (
             f"{count} scenarios{', committed' * committed}: {bid.seconds:.0f} s, {len(bid.violations)} violations, "
-            f"{bid.profit / bid.fixed_plan - 1:+.2%} on the fixed plan, {bid.profit / bid.foresight - 1:+.2%} on foresight"
+            f"{bid.profit / bid.fixed_plan - 1:+.2%} on the fixed plan, "
+            f"{bid.profit / bid.foresight - 1:+.2%} on foresight"
         )
 
 

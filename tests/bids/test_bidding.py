@@ -130,6 +130,26 @@ def test_extensions_and_formulations_reach_every_scenario():
     assert bid.results["s1"].profit_items["subsidy"] == pytest.approx(40)
 
 
+def test_a_profit_that_the_replay_cannot_follow_gets_no_bound():
+    def rewrite(model, _):
+        model.profit.set_value(model.profit.expr - 100 * model.net_power[0])
+
+    bid = hm.bid(one_hour(20, 50), extend=[rewrite])
+    assert bid.bound is None
+    assert "another objective" in bid.notes[0]
+
+
+def test_a_bid_whose_scenario_adds_a_pump_is_read_back(tmp_path):
+    case = one_hour(20, 50)
+    case["scenarios"]["s0"]["changes"]["pumps.p"] = {"upstream": "lake", "flow_max": 10, "mw_per_flow": 1}
+    hm.bid(case).save(tmp_path)
+    saved = hm.load_result(tmp_path)
+    assert (column(saved.schedules["pumps"], "flow"), saved.bids["mw"].min()) == (
+        pytest.approx([10]),
+        pytest.approx(-10),
+    )
+
+
 def test_the_model_can_be_had_and_solved_elsewhere():
     model = hm.build_bid(one_hour(20, 50, prices=[20, 50]))
     model.small = pyo.Constraint(expr=model.bid[0, 1] <= 90)
@@ -171,7 +191,8 @@ def test_the_commands_write_and_read_a_bid(tmp_path, capsys):
     saved = hm.load_result(out)
     assert (saved.profit - STORED, saved.rounding_cost) == pytest.approx((333.33, 0.033 * 12 / 2))
     assert column(saved.schedules["plants"], "flow", scenario="s1") == pytest.approx([33.333])
-    for given_bid in (out, out / "bids.csv"):
+    assert hm.score(case, out / "nord-pool.csv").profit == pytest.approx(saved.profit - saved.rounding_cost)
+    for given_bid in (out, out / "bids.csv", out / "nord-pool.csv"):
         assert main(["score", str(path), str(given_bid), "--set", "scenarios.s0.changes={'market.price' = 7}"]) == 0
     assert main(["score", str(path), str(out), "--out", str(out)]) == 2
     assert main(["solve", str(path), "--out", str(out)]) == 0

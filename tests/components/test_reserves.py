@@ -99,10 +99,12 @@ def test_an_obligation_out_of_reach_is_diagnosed():
         ({"start": "2024-01-01 01:00"}, {}, [5, 9, 9, 1]),
         ({"start": "2024-01-01 00:00"}, {"block_offset_hours": 23}, [5, 9, 9, 1]),
         ({"start": "2024-10-27 01:00", "timezone": "Europe/Oslo"}, {}, [5, 9, 9, 9]),
+        ({"start": "2024-10-27 01:00", "timezone": "Europe/Oslo"}, {"block_hours": 1}, [5, 1, 9, 1]),
+        ({"start": "2024-01-01 01:00"}, {"held_before": 7}, [7, 9, 9, 1]),
     ],
 )
 def test_blocks_follow_the_clock(horizon, keys, expected):
-    case = reserved([10] * 4, 240, obligation=[5, 1, 9, 1], block_hours=2, **keys)
+    case = reserved([10] * 4, 240, obligation=[5, 1, 9, 1], **{"block_hours": 2} | keys)
     case["horizon"] |= horizon
     assert totals(solved(case)) == pytest.approx(expected)
 
@@ -190,6 +192,13 @@ def test_components_provide():
         assert totals(solved(reserved([10], 0, case=stores, **keys))) == pytest.approx([mw])
 
 
+def test_a_store_needs_the_energy_when_the_period_begins_too():
+    store = {"energy_max": 99, "energy_initial": 4, "energy_value": 20, "efficiency": 1}
+    stores = {"stores": {"s": store | {"generating_max": 50, "pumping_max": 50}}}
+    case = reserved([10], 0, case=stores, price=1, providers={"s": 100}, activation_hours=4)
+    assert totals(solved(case)) == pytest.approx([1])
+
+
 def test_the_replay_names_what_a_given_schedule_breaks():
     case = reserved([10, 10], 60, obligation=45, block_hours=2, providers={"mill": 50})
     held = pd.DataFrame({"period": [0, 1], "reserve": "r", "provider": "mill", "mw": [52, 3]})
@@ -204,6 +213,7 @@ def test_mistakes_and_refusals():
         reserved([1], providers={"mil": 1})
     )
     assert "is the same as 'mill'" in problems(reserved([1], providers={"mill": 1, "plants.mill": 1}))
+    assert "begins within a block" in problems(reserved([1], block_hours=4, held_before=5))
     twice = reserved([1], plant=UNITS, providers={"G": 1})
     twice["plants"]["other"] = twice["plants"]["mill"]
     assert "write 'plants.mill.units.G' or 'plants.other.units.G'" in problems(twice)

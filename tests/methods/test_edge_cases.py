@@ -39,3 +39,9 @@ def test_a_users_variables_may_share_our_names(method):
             hm.add_profit(model, "mine", model.component(name)["a", "b"])
 
     assert hm.solve("starter", method, extend=[namesakes]).profit_items["mine"] == pytest.approx(4)
+
+
+def test_auto_has_a_bound_where_its_only_binaries_order_a_curve():
+    plant = {"power_max": 80, "production": curves((50, [[0, 0], [50, 60], [100, 100]]))}
+    result = hm.solve(station([10, 20], 120, plant=plant))
+    assert (result.profit, result.bound) == pytest.approx((20 * 80 + 10 * 54,) * 2)

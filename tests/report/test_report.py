@@ -22,8 +22,8 @@ ZOOM = """<script>setTimeout(async () => {
   await Plotly.relayout(all[0], {"xaxis.range[0]": 0.5, "xaxis.range[1]": 1.5});
   setTimeout(() => {
     document.body.dataset.ranges = all.map((one) => one.layout.xaxis.range.join("-")).join(" ");
-    const area = all[0].querySelector(".nsewdrag"), box = area.getBoundingClientRect();
-    area.dispatchEvent(new MouseEvent("mousemove", {clientX: box.right - 50, clientY: box.top + 50, bubbles: true}));
+    Plotly.Fx.hover(all[0], [{curveNumber: 0, pointNumber: 2}]);
+    document.body.dataset.hover = all[0].querySelector(".hoverlayer").textContent;
   }, 500);
 }, 2000)</script></body>"""
 
@@ -89,7 +89,7 @@ def test_a_real_browser_draws_the_charts_and_zooms_them_together(result, tmp_pat
     assert ">gate &lt;b&gt;_x0041_</text>" in dom
     driven = in_a_browser(re.sub("<meta http-equiv.*", "", page, count=1).rpartition("</body>")[0] + ZOOM, tmp_path)
     assert f'data-ranges="{" ".join(["0.5-1.5"] * 7)}"' in driven
-    assert re.search(r">price ?: 50.00<", driven)
+    assert re.search(r'data-hover="[^"]*95.00', driven)
 
 
 def test_the_report_of_a_bid(tmp_path):

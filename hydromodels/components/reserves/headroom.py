@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,13 +49,17 @@ def _draws(case: Case, held: Holdings) -> dict[str, Callable[[Any], Quantity]]:
 
 def _ports(case: Case, held: Holdings, ports_of: Callable[[Key], Ports]) -> Iterator[tuple[Key, str, Any, Any]]:
     """For each component that provides: a port's name, its values, and what the reserves take of it."""
+    periods = case.horizon.periods
     for key, way in (owner for owner in held.owners() if owner not in _reaches(case)):
         holdings = held.of(key, way)
         for stem, taken in (("room", total), ("energy", energy))[: 1 + lasting(holdings)]:
             port = f"{stem}_{DIRECTIONS[way]}"
-            if (values := getattr(ports_of(key), port)) is None:
-                raise HydroError(f"{key}: to hold this reserve, its build and replay must give Ports({port}=...)")
-            yield key, port, values, lambda when, taken=taken, holdings=holdings: taken(holdings, when)
+            values, edges = getattr(ports_of(key), port), int(stem == "energy")
+            if values is None or len(values) != periods + edges:
+                each = "each period's start, and the horizon's end" if edges else "each period"
+                raise HydroError(f"{key}: to hold this reserve, it must give Ports({port}=...) for {each}")
+            for edge in range(1 + edges):
+                yield key, port, [values[t + edge] for t in range(periods)], partial(taken, holdings)
 
 
 class Headroom(Component):
@@ -87,13 +92,14 @@ class Headroom(Component):
             return draws[name](t) - (max(spare, 0) if isinstance(spare, float) else spare) <= 0
 
     def limits(self, decided: Decided, river: Replayed) -> dict[Key, Array]:
-        case, found = river.case, {}
+        case, found = river.case, dict[Key, Array]()
         held = Holdings(case, lambda key, name: river.decided(key)[name])
         for (key, way), reach in _reaches(case).items():
             for unit, excess in machine_excesses(river, key, way, held, reach):
                 found[key._replace(part=f"units.{unit}." * bool(unit) + f"room_{DIRECTIONS[way]}")] = excess
         for key, port, values, taken in _ports(case, held, river.ports_of):
-            found[key._replace(part=port)] = taken(ALWAYS) - np.maximum(values, 0)
+            limit = key._replace(part=port)
+            found[limit] = np.maximum(found.get(limit, -np.inf), taken(ALWAYS) - np.maximum(values, 0))
         for name, draw in _draws(case, held).items():
             lake = case.reservoirs[name]
             spare = river.volume[name] - lake.volume_min.array

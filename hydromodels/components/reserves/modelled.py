@@ -12,6 +12,7 @@ from hydromodels.algebra.power import expanded_power
 from hydromodels.algebra.reservoir import level_volume
 from hydromodels.algebra.units import unit_blocks
 from hydromodels.arrays import Quantity
+from hydromodels.case.hydraulics import head_matters
 from hydromodels.case.keys import Key
 from hydromodels.components.reserves.holdings import Holdings, total, twins
 from hydromodels.components.reserves.reach import Moment, Reach, Stand
@@ -43,6 +44,7 @@ class MachineRows:
         resting = may_start and any(not holding.product.spinning for holding in held.within(key, way))
         self.kinds = [_SPINNING, _ANY] if resting else [_SPINNING]
         self.is_linear = machine.head.ctype is pyo.Param
+        self.ends_are_data = self.is_linear or not (head_matters(river.case, machine.asset) or reach.shares_losses)
         # An expansion of a stopped machine's power is not quite zero; see add_power_limits.
         variant = machine.power_variant
         self.margin = IDLE_MARGIN * (variant is expanded_power or (variant is outlined_power and wheels[0] is machine))
@@ -50,14 +52,23 @@ class MachineRows:
             Moment(
                 lambda series, t=t: float(series[t]),  # type: ignore[misc]
                 machine.gross_head[t],
-                level_volume(upper, t) if machine.asset.law.needs_volume else None,
+                upper.asset.volume_initial if self.is_linear else level_volume(upper, t),
                 _stand(machine, t),
                 [_stand(wheel, t) for wheel in wheels],
+                self._named,
             )
             for t in self.periods
         ]
 
+    def _named(self, value: Quantity) -> Quantity:
+        """Pyomo's expressions are trees, so a part that is used twice is read twice unless it has a name."""
+        if isinstance(value, int | float):
+            return value
+        steps = self.block.steps_to_the_end
+        return steps.add(len(steps), value)
+
     def add(self) -> None:
+        self.block.steps_to_the_end = pyo.Expression(pyo.Any)
         if self.shared:
             self._add_split()
         self._add_wheels()
@@ -102,7 +113,7 @@ class MachineRows:
             if not reach.can_run[j][t]:
                 return held <= 0
             end = reach.end_power(j, self.moments[t])
-            if is_fixed(end) and _ANY not in self.kinds and not self.margin:
+            if self.ends_are_data and not stand.above and _ANY not in self.kinds and not self.margin:
                 return held <= self._room(sign * (end * stand.on - stand.power))
             stopped = 0 if sign > 0 else (1 + self.margin) * reach.most_power[j] * (1 - stand.on)
             return held <= self._room(sign * (end - stand.power)) + stopped

@@ -1,6 +1,6 @@
 """A reserve product: who holds how much of it, and what that earns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pydantic import BeforeValidator, Field
 
 from hydromodels.algebra.variables import limited
-from hydromodels.arrays import Array, Quantity
+from hydromodels.arrays import TOLERANCE, Array
 from hydromodels.case.component import Component, Decided, Place, Ports, Replayed
 from hydromodels.case.hydraulics import commitment_of
 from hydromodels.case.keys import Key, dotted
@@ -20,16 +20,11 @@ from hydromodels.physics.data import Named, NonNegative, Number, Positive
 from hydromodels.text import period_ranges
 
 _WAYS = {"up": (1,), "down": (-1,), "both": (1, -1)}
-_SHORT = 1e-5  # MW; the replay's tolerance
 
 
 class Member(NamedTuple):
     key: Key
     most: Values
-
-
-def _undotted(given: Any) -> Any:
-    return dotted(given) if isinstance(given, Mapping) else given
 
 
 class Reserve(Component):
@@ -39,7 +34,7 @@ class Reserve(Component):
 
     direction: Literal["up", "down", "both"]
     """Of the net power; "both" holds the same MW both ways."""
-    providers: Annotated[Named[Amounts], BeforeValidator(_undotted)] = Field(min_length=1)
+    providers: Annotated[Named[Amounts], BeforeValidator(dotted)] = Field(min_length=1)
     """The most MW from each plant, unit, pump or component."""
     price: Series = ZERO
     """Money per MW and hour, paid on all that is held."""
@@ -79,7 +74,9 @@ class Reserve(Component):
         """The number of each period's block."""
         if self.block_hours is None:
             return np.arange(case.horizon.periods)
-        return np.floor((_clock_hours(case) - self.block_offset_hours) / self.block_hours + 1e-9).astype(int)
+        hours = _clock_hours(case)
+        hours = hours if self.block_hours > 1 else hours[0] + case.grid.edges[:-1]  # a repeated hour is one more block
+        return np.floor((hours - self.block_offset_hours) / self.block_hours + 1e-9).astype(int)
 
     def problems(self, case: Case) -> Iterator[tuple[str, str]]:
         seen: dict[Key, str] = {}
@@ -90,8 +87,9 @@ class Reserve(Component):
                         yield f"providers.{name}", f"is the same as {seen[key]!r}"
             except ValueError as error:
                 yield f"providers.{name}", str(error)
-        if self.held_before is not None and self.block_hours is None:
-            yield "held_before", "needs block_hours"
+        into_a_block = self.block_hours and (_clock_hours(case)[0] - self.block_offset_hours) % self.block_hours > 1e-9
+        if self.held_before is not None and not into_a_block:
+            yield "held_before", "needs block_hours, and a horizon that begins within a block"
 
     def warnings(self, case: Case) -> Iterator[tuple[str, str]]:
         if not any(self.price) and not any(self.obligation):
@@ -166,7 +164,7 @@ class Reserve(Component):
 
     def table(self, name: str, decided: Decided, river: Replayed) -> pd.DataFrame:
         short = self._shortfall(decided)
-        shared = {"total": self._total(decided), "shortfall": np.where(short > _SHORT, short, 0.0)}
+        shared = {"total": self._total(decided), "shortfall": np.where(short > TOLERANCE, short, 0.0)}
         shared["marginal_cost"] = self._marginal_cost(river.duals.get(Key(self.noun, name)), river)
         parts = (river.tidy({self.noun: name, "provider": who}, {"mw": mw, **shared}) for who, mw in decided.items())
         return pd.concat(parts, ignore_index=True)
@@ -186,7 +184,7 @@ class Reserve(Component):
 
     def notes(self, decided: Decided, river: Replayed) -> Iterator[str]:
         short = self._shortfall(decided)
-        if self.penalty and (periods := np.flatnonzero(short > _SHORT)).size:
+        if self.penalty and (periods := np.flatnonzero(short > TOLERANCE)).size:
             yield f"The reserve {river.name_of(self)} is up to {short.max():.4g} MW short in {period_ranges(periods)}."
 
     def state_at(self, decided: Decided, river: Replayed, period: int) -> dict[str, Any]:
@@ -196,15 +194,9 @@ class Reserve(Component):
 
     # What methods ask
 
-    def marginal_worth(self, case: Case) -> Quantity:
-        """One more MW may displace one of upward reserve, and that throughout its block."""
-        if 1 not in self.ways:
-            return 0.0
-        blocks, steps = self.blocks(case) - self.blocks(case)[0], np.array(case.grid.steps)
-        fines = np.where(self.obligation.array > 0, self.penalty.array if self.penalty else np.inf, 0)
-        losses = np.bincount(blocks, (np.maximum(self.price.array, 0) + fines) * steps)
-        losses[0] += 0 if self.held_before is None else np.inf
-        return -losses[blocks] / steps
+    def marginal_worth(self, case: Case) -> float:
+        """Running below the curve would make room for upward reserve."""
+        return -np.inf if 1 in self.ways else 0.0
 
     def is_discrete(self, case: Case) -> bool:
         return False

@@ -9,21 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hydromodels.arrays import Array, Quantity
-from hydromodels.case.assets import Machine
-from hydromodels.case.hydraulics import (
-    flow_limit,
-    head_span,
-    initial_head,
-    power_span,
-    sample_heads,
-    unit_power_spans,
-    volume_span,
-)
+from hydromodels.case.assets import Machine, volume_span
+from hydromodels.case.hydraulics import flow_limit, head_span, initial_head, power_span, sample_heads, unit_power_spans
 from hydromodels.case.modes import Modes
 from hydromodels.case.schema import Case
+from hydromodels.physics.charts import Electrical
 from hydromodels.physics.curves import positive_part
 
 _FLATTEST = 0.25  # of the mean MW per m³/s; a curve's last flat stretch would otherwise forbid every activation
+Zones = tuple[tuple[float, float], ...]
+
+
+def _itself(value: Quantity) -> Quantity:
+    return value
 
 
 class Stand(NamedTuple):
@@ -44,6 +42,7 @@ class Moment(NamedTuple):
     volume: Quantity
     machine: Stand
     wheels: list[Stand]
+    shared: Callable[[Quantity], Quantity] = _itself  # for one that is used again, to be worked out once
 
 
 class Reach:
@@ -154,32 +153,35 @@ class Reach:
 
     # At a moment
 
-    def _nearer(self, first: Quantity, second: Quantity) -> Quantity:
+    def _nearer(self, first: Quantity, second: Quantity, now: Moment) -> Quantity:
         """Of two limits on a flow, the one that is met first."""
         if isinstance(first, float) and isinstance(second, float):
             return min(first, second) if self.sign > 0 else max(first, second)
         scale = self.sign * (self.machine.flow_ceiling or 1.0)
-        return first - scale * positive_part((first - second) / scale)
+        return now.shared(first - scale * positive_part(now.shared((first - second) / scale)))
 
     def _within_the_flow_limit(self, end: Quantity, now: Moment) -> Quantity:
         if self.sign < 0 or self.machine.flow_limit is None:
             return end
-        return self._nearer(end, flow_limit(self.machine, now.gross_head, head_span(self.case, self.machine)))
+        return self._nearer(end, flow_limit(self.machine, now.gross_head, head_span(self.case, self.machine)), now)
 
     def _head(self, j: int, flows: list[Quantity], now: Moment) -> Quantity:
         if now.wheels[j].assumed_head is not None:
             return now.wheels[j].assumed_head
-        net_head = self.machine.net_head(now.gross_head, sum(flows))
-        if not self.machine.penstocks:
-            return net_head
-        return self.machine.unit_heads(net_head, dict(zip(self.machine.units, flows, strict=True)))[self.wheels[j].name]
+        head = self.machine.net_head(now.gross_head, sum(flows))
+        if self.machine.penstocks:
+            head = self.machine.unit_heads(head, dict(zip(self.machine.units, flows, strict=True)))[self.wheels[j].name]
+        return now.shared(head)
 
     def _head_alone(self, j: int, flow: Quantity, now: Moment) -> Quantity:
         return self._head(j, [flow if k == j else other.flow for k, other in enumerate(now.wheels)], now)
 
     def _power(self, j: int, flow: Quantity, head: Quantity, now: Moment) -> Quantity:
         law = self.wheels[j].law
-        return law.power_at(flow, head if law.needs_head else 0.0, self.case.gravity, now.volume)
+        given = flow, head if law.needs_head else 0.0, self.case.gravity, now.volume
+        if isinstance(law, Electrical):
+            return now.shared(law.electrical(now.shared(law.shaft.power_at(*given))))
+        return now.shared(law.power_at(*given))
 
     def _last_flow(self, j: int, now: Moment) -> Quantity:
         """The end of the wheel's whole range."""
@@ -188,15 +190,15 @@ class Reach:
             # The curve's end depends on the loss that it causes. Two steps leave a hair, and on the side that fits.
             flow = wheel.law.flow_span[self._side]
             for _ in range(2 if self.machine.loses_head else 1):
-                flow = wheel.law.flow_range(self._head_alone(j, flow, now))[self._side]
-            end = self._nearer(end, flow)
+                flow = now.shared(wheel.law.flow_range(self._head_alone(j, flow, now))[self._side])
+            end = self._nearer(end, flow, now)
         return end if self.machine.units else self._within_the_flow_limit(end, now)
 
     def _before_a_zone(
-        self, last: Quantity, zones: tuple[tuple[float, float], ...], stand: Stand, of: Callable[[Quantity], Quantity]
+        self, last: Quantity, zones: Zones, stand: Stand, now: Moment, of: Callable[[Quantity], Quantity] = _itself
     ) -> Quantity:
         """A function `of` the flow at which it meets the next forbidden zone, or else its `last` flow."""
-        edges = [self._nearer(last, float(zone[1 - self._side])) for zone in zones]
+        edges = [self._nearer(last, float(zone[1 - self._side]), now) for zone in zones]
         values = [of(flow) for flow in ([*edges, last] if self.sign > 0 else [last, *edges])]
         steps = zip(pairwise(values), stand.above, strict=True)
         if self.sign > 0:
@@ -209,12 +211,12 @@ class Reach:
         def power(flow: Quantity) -> Quantity:
             return self._power(j, flow, self._head_alone(j, flow, now), now)
 
-        return self._before_a_zone(self._last_flow(j, now), self.wheels[j].zones, now.wheels[j], power)
+        return self._before_a_zone(self._last_flow(j, now), self.wheels[j].zones, now.wheels[j], now, power)
 
     def machine_end_flow(self, now: Moment) -> Quantity:
         """Of a machine with units, by its own limits. Stopped, its least flow is none."""
         limit = now.at(self._machine_flow_limit)
-        end = self._before_a_zone(self._within_the_flow_limit(limit, now), self.zones, now.machine, lambda flow: flow)
+        end = self._before_a_zone(self._within_the_flow_limit(limit, now), self.zones, now.machine, now)
         return end if self.sign > 0 else end - limit * (1 - now.machine.on)
 
     def together(self, moving: dict[int, Quantity], share: Quantity, now: Moment) -> tuple[Quantity, Quantity]:
@@ -225,8 +227,8 @@ class Reach:
         reached = {}
         for j in moving:
             stand = now.wheels[j]
-            end = self._before_a_zone(self._last_flow(j, now), self.wheels[j].zones, stand, lambda flow: flow)
-            reached[j] = stand.flow + share * (end - stand.flow) if self.is_capped else end
+            end = self._before_a_zone(self._last_flow(j, now), self.wheels[j].zones, stand, now)
+            reached[j] = now.shared(stand.flow + share * (end - stand.flow) if self.is_capped else end)
         flows = [moving[j] * reached[j] if j in moving else stand.flow for j, stand in enumerate(now.wheels)]
         powers = (runs * self._power(j, reached[j], self._head(j, flows, now), now) for j, runs in moving.items())
         return sum(flows), sum(powers)

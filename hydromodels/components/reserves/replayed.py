@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hydromodels.arrays import Array
+from hydromodels.arrays import TOLERANCE, Array
 from hydromodels.case.component import Replayed
 from hydromodels.case.hydraulics import commitment_of
 from hydromodels.case.keys import Key
@@ -12,7 +12,6 @@ from hydromodels.components.reserves.holdings import Holdings, total, twins
 from hydromodels.components.reserves.reach import Moment, Reach, Stand
 
 ALWAYS = slice(None)
-_SOME = 1e-5  # the replay's tolerance
 
 
 def _stand(state: Replayed, on: Array, zones: tuple[tuple[float, float], ...]) -> Stand:
@@ -37,7 +36,7 @@ def _is_reversed(river: Replayed, key: Key, held: Holdings) -> Array:
     busy = np.zeros(len(river.steps), bool)
     for twin in twins(river.case, key):
         ready = total(held.within(twin, 1 if twin.kind == "plant" else -1), ALWAYS, spinning_only=True)
-        busy |= river.on[twin] | ((ready > _SOME) & (twin.kind == "pump" or _has_a_switch(river, twin)))
+        busy |= river.on[twin] | ((ready > TOLERANCE) & (twin.kind == "pump" or _has_a_switch(river, twin)))
     return busy
 
 
