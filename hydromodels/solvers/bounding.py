@@ -17,7 +17,7 @@ from hydromodels.solvers.scaling import Scaled, scaled
 _CUT_ROUNDS = 8
 _SPLITS = 40
 _WORTH_CONFIRMING = 600  # columns
-_QUICK = 0.3  # seconds
+_LITTLE_WORK = 1e6  # as `Highs.work` counts it; about a third of a second
 _NARROWEST = 1e-7  # range, relative to a variable's size; rounding would swamp a narrower one
 _ROUNDING = 1e-9  # relative, for the arithmetic that made the relaxation
 _DUAL_TOLERANCE = 1e-7  # HiGHS's: what its branching may overlook for each column
@@ -110,11 +110,11 @@ class Bounder:
             return self.continuous(clock)
         best = Bound(np.inf)
         for _ in range(_CUT_ROUNDS):
-            began = clock.elapsed
+            began = self._highs.work
             found = self._from_branching(clock, gap)
             best = found if found.value <= best.value else best
             # Where branching is quick, it is worth repeating with tangents at its own solution.
-            quick = found.finished and clock.elapsed - began <= _QUICK
+            quick = found.finished and self._highs.work - began <= _LITTLE_WORK
             if not quick or found.lifted is None or not self.relaxation.cut_off(found.lifted):
                 break
         return best if self._proof is None else replace(best, value=min(best.value, self._proof.bound))

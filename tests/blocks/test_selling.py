@@ -1,3 +1,4 @@
+import time
 from itertools import product
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from hypothesis import given
 
 import hydromodels as hm
+from hydromodels.solvers.bounding import Bounder
 from tests.support import HM3, NLP, column, flows, needs_ipopt, seeds, station
 
 TERMS = {"nominal_power": 100, "alpha": 0.05, "beta": 0.15, "tariff_1": 40, "tariff_2": 60, "tariff_3": 90}
@@ -203,3 +205,10 @@ def test_the_worth_of_a_huge_store_does_not_loosen_the_gap():
     case = station([45, 30, 45], reservoir=lake, plant={"commitment": {"flow_min": 30, "start_cost": 400}})
     result = hm.solve(case, "milp", gap=1e-3)
     assert [result.profit - 4e6 / HM3, result.bound - 4e6 / HM3] == pytest.approx([300, 300], abs=0.5)
+
+
+def test_a_busy_machine_gives_the_same_bound(monkeypatch):
+    case, branch = station([60, 50], **SELLING["lines"]), Bounder._from_branching
+    idle = hm.solve(case).bound
+    monkeypatch.setattr(Bounder, "_from_branching", lambda *given: time.sleep(0.4) or branch(*given))
+    assert hm.solve(case).bound == idle
