@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from hydromodels.algebra.piecewise import fill_segments
@@ -53,7 +54,9 @@ class _Neighbourhoods:
     def __init__(self, problem: Problem, periods: Array, seed: int) -> None:
         self.whole, self.periods, self.rng = np.flatnonzero(problem.integer), periods, np.random.default_rng(seed)
         rows = abs(problem.matrix[np.diff(problem.matrix.indptr) <= _LONG_ROW])
-        self.links = (rows.T @ rows).astype(bool)
+        self.links = csr_array(rows.T @ rows, dtype=bool)
+        # The graph routines of older SciPy take only 32-bit indices.
+        self.links.indices, self.links.indptr = self.links.indices.astype(np.int32), self.links.indptr.astype(np.int32)
         self.size = float(_FREED)
 
     def pick(self) -> Array:
