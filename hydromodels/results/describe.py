@@ -44,7 +44,8 @@ def figures(result: Record) -> list[tuple[str, str]]:
         rows.append(("objective's bound", f"{result.objective_bound:,.2f}"))
     if result.gap is not None:
         rows.append(("gap", f"{result.gap:.3%}"))
-    if result.gap and result.gap > 5e-6 and (share := result.gap_of_energy) and not 0.5 < share / result.gap < 2:
+    gap, share = result.gap, result.gap_of_energy
+    if gap and share and max(gap, share) > 5e-6 and not 0.5 < share / gap < 2:
         rows += [("  in money", f"{result.gap_money:,.2f}"), ("  of the energy's worth", f"{share:.3%}")]
     if travelling := sum(result.in_transit.values()):
         rows.append(("in transit, hm³", f"{travelling:,.3f}"))

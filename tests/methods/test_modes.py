@@ -1,5 +1,7 @@
 """The search by modes, and the bound by each period's hull."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -158,6 +160,7 @@ def test_the_gap_is_also_given_in_money_and_against_the_energy():
         (result.bound - result.profit, result.gap_money / worth)
     )
     assert "of the energy's worth" in str(result)
+    assert "12.000%" in str(replace(result, gap=1e-6, gap_of_energy=0.12))  # a lake whose water dwarfs the sales
 
 
 @pytest.mark.parametrize("method", ["milp", "iterative"])
