@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter, maximum_filter1d
 
-from hydromodels.arrays import Array, Span
+from hydromodels.arrays import TOLERANCE, Array, Span
 from hydromodels.case.hydraulics import commitment_of, flow_limit, head_span, tailwater_span
 from hydromodels.case.modes import Modes, Wheel
 
@@ -80,7 +80,9 @@ class Ceilings:
         lattice = self.flows[first : last + 1]
         q = _with_midpoints(lattice, [*wheel.law.knots, *wheel.span])
         h = _with_midpoints(self.heads, [self.sign * head for head in wheel.law.head_knots])
-        floor, cap = sorted(self.sign * np.array([wheel.power_min.min(), wheel.power_max.max()]))
+        floor, cap = sorted(
+            self.sign * np.array([wheel.power_min.min() - TOLERANCE, wheel.power_max.max() + TOLERANCE])
+        )
         gains = np.minimum(self.sign * wheel.law.power(q[:, None], self.sign * h, self.case.gravity) + 0 * h, cap)
         nodes = gains[np.ix_(np.searchsorted(q, lattice), np.searchsorted(h, self.heads))]
         excess = gains - _between(lattice, _between(self.heads, nodes.T, h).T, q)

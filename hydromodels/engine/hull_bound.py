@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydromodels.arrays import Array
+from hydromodels.arrays import TOLERANCE, Array
 from hydromodels.engine.multiplied import Balances, Product
 from hydromodels.engine.pricing import Points, Pricer
-from hydromodels.engine.relaxing import linear_relaxation
+from hydromodels.engine.relaxing import as_the_replay_allows, linear_relaxation
 from hydromodels.solvers.certificates import certify
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.graph import Graph
@@ -87,7 +87,9 @@ def limited_power(problem: Problem, pricers: list[Pricer]) -> Problem:
     lower, upper = problem.lower.copy(), problem.upper.copy()
     for pricer in pricers:
         site = pricer.site
-        mosts = [np.minimum(pricer.ceilings.rates(w)[1] * w.flow_max, w.power_max) for w in site.modes.wheels]
+        mosts = [
+            np.minimum(pricer.ceilings.rates(w)[1] * w.flow_max, w.power_max + TOLERANCE) for w in site.modes.wheels
+        ]
         most = np.sum(mosts, axis=0)
         if pricer.sign > 0:
             most = np.minimum(most, max((table.gains.max() for table in pricer.tables), default=0) + pricer.margin)
@@ -126,13 +128,15 @@ class HullBound:
     """`periods` are those of the outline's columns. `value` starts at the machines' full power, and falls."""
 
     def __init__(self, outline: Problem, pricers: list[Pricer], periods: Array, multiplied: bool) -> None:
-        problem, periods = linear_relaxation(limited_power(outline, pricers), periods, [p.site for p in pricers])
+        sites = [pricer.site for pricer in pricers]
+        outline = limited_power(as_the_replay_allows(outline, sites), pricers)
+        problem, periods = linear_relaxation(outline, periods, sites)
         links, lower, upper = Links(problem), problem.lower, problem.upper
         self.value, self.multiplied = _most(problem, np.zeros(len(problem.row_lower))), multiplied
         for pricer in pricers:
             _link_rates(links, pricer)
         self._whole_rows = links.height  # the later ones lack the points' terms
-        products = Balances(links, [pricer.site for pricer in pricers] * multiplied, lower, upper).products
+        products = Balances(links, sites * multiplied, lower, upper).products
         self.hulls = [Hull(pricer, links, lower, upper, products.get(pricer.site, [])) for pricer in pricers]
         self.problem, self.length = links.problem(), len(pricers[0].site.flow)
         self.duals, self.sweeps = np.zeros(len(self.problem.row_lower)), 0

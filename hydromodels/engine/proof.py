@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydromodels.arrays import TOLERANCE
+from hydromodels.engine.relaxing import as_the_replay_allows
 from hydromodels.engine.run import relative_gap
 from hydromodels.engine.search import Search
 from hydromodels.solvers.bounding import Bound, Bounder
 from hydromodels.solvers.clock import Clock
-from hydromodels.solvers.problem import Problem
 from hydromodels.solvers.subdivision import subdivided
 
 LARGE = 4_000  # volumes, beyond which the tight relaxation may not finish
@@ -21,16 +20,10 @@ _WORTH_BOXES, _MOST_FOR_BOXES = 1e-2, 200  # a gap, and a number of nonlinear va
 _WORTH_PIECES = 1e-3
 
 
-def _as_the_replay_allows(problem: Problem) -> Problem:
-    """A method that approximates a nonlinear limit may pass it by the replay's tolerance, and still be runnable."""
-    room = TOLERANCE * (problem.nonlinear_rows & (problem.row_lower < problem.row_upper))
-    return replace(problem, row_lower=problem.row_lower - room, row_upper=problem.row_upper + room)
-
-
 class Proof:
     def __init__(self, search: Search, clock: Clock) -> None:
         self.search, self.clock, self.target = search, clock, search.run.gap(DEFAULT_GAP)
-        problem = _as_the_replay_allows(search.exact.problem)
+        problem = as_the_replay_allows(search.exact.problem)
         self.problem = replace(problem, offset=problem.offset + search.exact.baseline)
         self.volumes = search.exact.columns("volume")
         self.bound = Bound(np.inf, clock.ending)

@@ -1,11 +1,12 @@
-"""An outlined river as an LP that cuts off none of its schedules."""
+"""A river as a wider problem, or as an LP, that cuts off none of its schedules."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from hydromodels.arrays import Array
+from hydromodels.arrays import TOLERANCE, Array
 from hydromodels.engine.sites import Site
 from hydromodels.solvers.envelopes import Relaxation
 from hydromodels.solvers.graph import Graph, Matrix
@@ -15,6 +16,19 @@ from hydromodels.solvers.problem import Problem
 
 _NARROWEST = 1e-3  # range of a variable that is not fixed; a solver takes narrower ones for a contradiction
 _MOST_TO_ENCLOSE = 5000  # nonlinear rows; more are left out
+
+
+def as_the_replay_allows(problem: Problem, sites: Iterable[Site] = ()) -> Problem:
+    """A method that approximates a nonlinear limit may pass it by the replay's tolerance, and still be runnable.
+
+    In an outline, limits on the powers of its `sites` only look linear.
+    """
+    powers = np.zeros(len(problem.cost))
+    for columns in (columns for site in sites for columns in (site.power, *site.unit_power)):
+        powers[columns] = 1
+    approximated = problem.nonlinear_rows | (abs(problem.matrix) @ powers > 0)
+    room = TOLERANCE * (approximated & (problem.row_lower < problem.row_upper))
+    return replace(problem, row_lower=problem.row_lower - room, row_upper=problem.row_upper + room)
 
 
 def _within_reach(problem: Problem, sites: list[Site]) -> Problem:

@@ -16,6 +16,7 @@ EVERY_METHOD = ["auto", "lp", "milp", NLP, "slp", "iterative", "dp"]
 @given(seeds)
 @example(872)
 @example(1619)
+@example(1814)
 def test_no_schedule_disproves_a_claim(seed):
     assert false_claims(seed) == []
 
@@ -24,6 +25,19 @@ def test_no_schedule_disproves_a_claim(seed):
 @given(seeds)
 def test_one_lake_with_a_polynomial_level_is_proven_within_two_percent(seed):
     assert hm.solve(one_lake(seed)).gap < 0.02
+
+
+@pytest.mark.parametrize("limit", ["power_max", "extension"])
+def test_a_bound_covers_power_that_passes_its_limit_by_rounding(limit):
+    def line(model, _):
+        model.line = pyo.Constraint(model.periods, rule=lambda m, t: m.net_power[t] <= 0.15)
+
+    chart = curves((40, [[0.1, 0.04], [0.5, 0.21], [1, 0.4]]), (60, [[0.1, 0.06], [0.5, 0.31], [1, 0.6]]))
+    lake = {"volume_initial": 10, "volume_final": None, "level": [[0, 140], [20, 160]]}
+    plant = {"production": chart, "flow_max": 1, "tailwater": 100, "power_max": 0.15 if limit == "power_max" else None}
+    case = station([1000] * 4, reservoir=lake, plant=plant)
+    # Water is plenty, and the replay takes 0.150009 MW for 0.15.
+    assert 4000 * 0.150009 < hm.solve(case, extend=[line] * (limit == "extension")).bound < 4000 * 0.1501
 
 
 def test_a_tiny_coefficient_counts_and_one_that_highs_drops_ends_all_claims():
