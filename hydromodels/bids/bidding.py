@@ -170,7 +170,8 @@ def score(
         if any(result.profit is None for result in results):
             return _failure(run, method, found, results, Fit("not_converged"))
         baseline = solves.results(alone, "foresight"), solves.results(fixed, "fixed plan")
-    made = _outcome(run, method, found, Fit("feasible", given.curves, results, notes=given.notes(run.case)), *baseline)
+    fit = Fit("feasible", given.curves, results, notes=given.notes(run.case, found))
+    made = _outcome(run, method, found, fit, *baseline)
     plan = pd.DataFrame({"period": range(len(given.plan)), "mw": given.plan})
     return replace(made, scored_on=given.has_seen(found), plan=plan, seconds=run.clock.elapsed)
 

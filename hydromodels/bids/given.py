@@ -10,6 +10,7 @@ import pandas as pd
 from hydromodels.arrays import Array
 from hydromodels.bids.curves import Curves
 from hydromodels.bids.outlooks import Outlook, outlooks
+from hydromodels.bids.two_stage import power_range
 from hydromodels.case.schema import Case
 from hydromodels.case.series.numbers import parse_number
 from hydromodels.errors import HydroError
@@ -74,7 +75,22 @@ class Given(NamedTuple):
         terms = {} if case.bidding or made is None else {"bidding": made.case.to_dict()["bidding"]}
         return load_quietly(case, terms | {"bidding.periods": count})
 
-    def notes(self, case: Case) -> tuple[str, ...]:
+    def notes(self, case: Case, found: list[Outlook]) -> tuple[str, ...]:
+        return (*self._other_day(case), *self._beyond_the_river(case, found))
+
+    def _beyond_the_river(self, case: Case, found: list[Outlook]) -> tuple[str, ...]:
+        try:
+            limits, mw = power_range(case, found), self.curves.mw
+        except HydroError:  # a component whose power has no limits can still be scored
+            return ()
+        excess = np.maximum(limits[:, :1] - mw, mw - limits[:, 1:])
+        if excess.max() <= case.bidding.power_tick:
+            return ()
+        t, k = np.unravel_index(excess.argmax(), excess.shape)
+        span = f"{limits[t, 0]:,.6g} to {limits[t, 1]:,.6g} MW"
+        return (f"In period {t} the bid has {mw[t, k]:,.6g} MW, outside the river's {span}: check its sign and unit.",)
+
+    def _other_day(self, case: Case) -> tuple[str, ...]:
         ours, theirs = case.grid.times, None if self.made is None else self.made.case.grid.times
         if ours is None or theirs is None or str(ours[0]) == str(theirs[0]):
             return ()

@@ -179,6 +179,14 @@ def test_scoring_says_whether_the_bid_has_seen_the_scenarios():
     assert column(real.schedules["market"], "imbalance") == pytest.approx([20])
 
 
+@pytest.mark.parametrize(("mw", "said"), [(100.05, None), (-60, "-60 MW"), (60_000, "60,000 MW")])
+def test_scoring_points_out_a_bid_that_the_river_cannot_make(mw, said):
+    scored = hm.score(one_hour(50), pd.DataFrame({"period": [0], "price": [50], "mw": [mw]}))
+    expected = f"In period 0 the bid has {said}, outside the river's 0 to 100 MW: check its sign and unit."
+    assert list(scored.notes) == [expected] * bool(said)
+    assert scored.profit - STORED == pytest.approx(20 * 100 - 12 * abs(mw - 100))
+
+
 def test_the_commands_write_and_read_a_bid(tmp_path, capsys):
     case = with_scenarios(
         station([0], reservoir=WORTH_30, plant={"flow_max": 33.333}), [[20], [50]], prices=[20.004, 50]
