@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
-from hydromodels.arrays import Array, Quantity, Span
+from hydromodels.arrays import TOLERANCE, Array, Quantity, Span
 from hydromodels.case.hydraulics import power_ceilings
 from hydromodels.case.keys import Key
 from hydromodels.case.waterways import Waterway
@@ -54,9 +54,12 @@ def _most(key: Key, power: Any, periods: pyo.Set, sign: int = 1) -> Array:
     return np.array(ends, float)
 
 
-def power_limits(river: pyo.Block) -> tuple[Array, Array]:
-    """The most that can be generated, and consumed, in each period [MW]."""
-    generated, consumed = power_ceilings(river.case)
+def power_limits(river: pyo.Block, room: float = TOLERANCE) -> tuple[Array, Array]:
+    """The most that can be generated, and consumed, in each period [MW].
+
+    A range that repeated `power_max` without `room` would still bind where a proof has widened that limit.
+    """
+    generated, consumed = power_ceilings(river.case, room)
     for key, ports in river.ports.items():
         for power, sign in ((ports.generation, 1), (ports.consumption, -1)):
             if power is not None:
@@ -65,9 +68,9 @@ def power_limits(river: pyo.Block) -> tuple[Array, Array]:
     return generated, consumed
 
 
-def sale_limits(river: pyo.Block) -> list[Span]:
+def sale_limits(river: pyo.Block, room: float = TOLERANCE) -> list[Span]:
     """The range of the net power that no delivery takes."""
-    generated, bought = power_limits(river)
+    generated, bought = power_limits(river, room)
     for key, ports in river.ports.items():
         if ports.delivery is not None:
             bought = bought + (

@@ -22,7 +22,7 @@ def power_range(case: Case, found: list[Outlook]) -> Array:
     keys = (key for scenario in case.scenarios.values() for key in scenario.changes)
     alike = all(key.endswith((".price", ".inflow")) for key in keys)
     rivers = (build_model(outlook.case, LP) for outlook in (found[:1] if alike else found))
-    spans = np.array([sale_limits(river)[: len(found[0].prices)] for river in rivers])
+    spans = np.array([sale_limits(river, room=0.0)[: len(found[0].prices)] for river in rivers])
     return np.array([spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)]).T + 0.0
 
 

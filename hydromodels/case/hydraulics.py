@@ -170,11 +170,11 @@ def rough_mw_per_flow(case: Case, machine: Machine) -> float:
     return power_span(case, machine)[1] / max(machine.flow_ceiling, 1e-9)
 
 
-def power_ceilings(case: Case) -> tuple[Array, Array]:
-    """The most that can be generated, and pumped, in each period [MW]."""
+def power_ceilings(case: Case, room: float = 0.0) -> tuple[Array, Array]:
+    """The most that can be generated, and pumped, in each period [MW], if each `power_max` is passed by `room`."""
     totals = {True: np.zeros(case.horizon.periods), False: np.zeros(case.horizon.periods)}
     for machine in case.machines.values():
-        limit = machine.power_max.array if machine.power_max else inf
+        limit = machine.power_max.array + room * (machine.power_max.array > 0) if machine.power_max else inf
         totals[machine.generates] += np.minimum(power_span(case, machine)[1], limit) * (machine.flow_max.array > 0)
     return totals[True], totals[False]
 

@@ -17,6 +17,7 @@ EVERY_METHOD = ["auto", "lp", "milp", NLP, "slp", "iterative", "dp"]
 @example(872)
 @example(1619)
 @example(1814)
+@example(3284)
 def test_no_schedule_disproves_a_claim(seed):
     assert false_claims(seed) == []
 
@@ -28,16 +29,25 @@ def test_one_lake_with_a_polynomial_level_is_proven_within_two_percent(seed):
 
 
 @pytest.mark.parametrize("limit", ["power_max", "extension"])
-def test_a_bound_covers_power_that_passes_its_limit_by_rounding(limit):
+@pytest.mark.parametrize("buyer", ["market", "falling price", "contract"])
+@pytest.mark.parametrize("charted", [True, False])
+def test_a_bound_covers_power_that_passes_its_limit_by_rounding(limit, buyer, charted):
     def line(model, _):
         model.line = pyo.Constraint(model.periods, rule=lambda m, t: m.net_power[t] <= 0.15)
 
     chart = curves((40, [[0.1, 0.04], [0.5, 0.21], [1, 0.4]]), (60, [[0.1, 0.06], [0.5, 0.31], [1, 0.6]]))
     lake = {"volume_initial": 10, "volume_final": None, "level": [[0, 140], [20, 160]]}
-    plant = {"production": chart, "flow_max": 1, "tailwater": 100, "power_max": 0.15 if limit == "power_max" else None}
-    case = station([1000] * 4, reservoir=lake, plant=plant)
+    plant = {"flow_max": 1, "tailwater": 100, "power_max": 0.15 if limit == "power_max" else None}
+    plant["production"] = chart if charted else {"kind": "efficiency", "efficiency": 0.9}
+    terms = {"power": 0.2, "nominal_power": 1, "alpha": 0.3, "beta": 0.4} | {f"tariff_{k}": 1000 for k in (1, 2, 3)}
+    sales, hourly = {
+        "market": ({}, lambda mw: 1000 * mw),
+        "falling price": ({"market": {"price": 1000, "price_slope": 100}}, lambda mw: (1000 - 100 * mw) * mw),
+        "contract": ({"market": None, "contract": terms}, lambda mw: 1000 * (mw - 0.2)),
+    }[buyer]
+    case = station([1000] * 4, reservoir=lake, plant=plant, **sales)
     # Water is plenty, and the replay takes 0.150009 MW for 0.15.
-    assert 4000 * 0.150009 < hm.solve(case, extend=[line] * (limit == "extension")).bound < 4000 * 0.1501
+    assert 4 * hourly(0.150009) < hm.solve(case, extend=[line] * (limit == "extension")).bound < 4 * hourly(0.1501)
 
 
 def test_a_tiny_coefficient_counts_and_one_that_highs_drops_ends_all_claims():
