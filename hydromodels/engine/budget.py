@@ -2,11 +2,17 @@
 
 from hydromodels.solvers.clock import Clock
 
-_WORK = 0.97  # of the time; the rest is for replaying and tabulating
+_WORK = 0.97  # of the time; the rest is for HiGHS to stop, and for replaying and tabulating
 _START = 0.1
 _RELAXING = 0.4
 _SEARCH_BEFORE_A_PROOF = 0.7
 _PROOF_SECONDS = 10.0  # when there is no time limit to use up
+
+
+def working_time(clock: Clock) -> Clock:
+    part = clock.share(_WORK)
+    part.limit *= _WORK
+    return part
 
 
 class Budget:
@@ -15,8 +21,7 @@ class Budget:
     def __init__(self, clock: Clock, proof_at_any_cost: bool) -> None:
         self.has_time_limit = clock.limit < float("inf")
         self.is_thorough = proof_at_any_cost or self.has_time_limit
-        self.whole = clock.share(_WORK)
-        self.whole.limit *= _WORK
+        self.whole = working_time(clock)
 
     @property
     def start(self) -> Clock:

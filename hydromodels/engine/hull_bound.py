@@ -174,10 +174,8 @@ class HullBound:
         problem, own = self.problem, slice(self._whole_rows)
         paid, sides = prices.copy(), np.where(prices > 0, problem.row_upper, np.where(prices < 0, problem.row_lower, 0))
         paid[own] = sides[own] = 0
-        limits = {part: getattr(problem, part)[own] for part in ("matrix", "row_lower", "row_upper")}
-        outline = replace(
-            problem, cost=problem.cost - paid @ problem.matrix, offset=problem.offset + paid @ sides, **limits
-        )
+        cost, offset = problem.cost - paid @ problem.matrix, problem.offset + paid @ sides
+        outline = replace(problem.only_rows(own), cost=cost, offset=offset)
         value = _most(outline, prices[own]) + np.sum(earned) + 1e-9 * np.abs(earned).sum()
         self.value = min(self.value, float(value))
 

@@ -13,7 +13,7 @@ import numpy as np
 from hydromodels.arrays import Array
 from hydromodels.case.modes import Wheel
 from hydromodels.engine.session import Session
-from hydromodels.engine.sites import Site, sites_of
+from hydromodels.engine.sites import Site, approximated_rows, sites_of
 from hydromodels.engine.starts import store
 from hydromodels.solvers.links import Links, Term
 from hydromodels.solvers.problem import Problem, Solution
@@ -138,17 +138,12 @@ class Outlined:
 
     def soft_rows(self, problem: Problem, by_modes: bool) -> Array:
         """Those that an expansion may fail to meet though the river can."""
-        powers = np.zeros(self.problem.matrix.shape[1])
-        for site in self.sites:
-            powers[np.append(site.power, site.unit_power).astype(int)] = 1
-        soft = (abs(self.problem.matrix) @ powers > 0) | self.problem.nonlinear_rows
+        soft = approximated_rows(self.problem, self.sites)
         soft = soft[self.telling_rows] if by_modes else soft
         return np.append(soft, np.zeros(len(problem.row_lower) - len(soft), bool))
 
     def by_modes(self, about: Operation, radius: float) -> Problem:
-        problem, kept = self.problem.near(about.x, radius, self.volumes), self.telling_rows
-        sides = {side: getattr(problem, side)[kept] for side in ("matrix", "row_lower", "row_upper")}
-        links = Links(replace(problem, **sides))
+        links = Links(self.problem.near(about.x, radius, self.volumes).only_rows(self.telling_rows))
         for mix, flows in zip(self.mixes, about.flows, strict=True):
             mix.link(links, about.x, flows, self.unread)
         return links.problem()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from hydromodels.arrays import TOLERANCE, Array
-from hydromodels.engine.sites import Site
+from hydromodels.engine.sites import Site, approximated_rows
 from hydromodels.solvers.envelopes import Relaxation
 from hydromodels.solvers.graph import Graph, Matrix
 from hydromodels.solvers.intervals import implied_bounds
@@ -19,15 +19,8 @@ _MOST_TO_ENCLOSE = 5000  # nonlinear rows; more are left out
 
 
 def as_the_replay_allows(problem: Problem, sites: Iterable[Site] = ()) -> Problem:
-    """A method that approximates a nonlinear limit may pass it by the replay's tolerance, and still be runnable.
-
-    In an outline, limits on the powers of its `sites` only look linear.
-    """
-    powers = np.zeros(len(problem.cost))
-    for columns in (columns for site in sites for columns in (site.power, *site.unit_power)):
-        powers[columns] = 1
-    approximated = problem.nonlinear_rows | (abs(problem.matrix) @ powers > 0)
-    room = TOLERANCE * (approximated & (problem.row_lower < problem.row_upper))
+    """A method that approximates a nonlinear limit may pass it by the replay's tolerance, and still be runnable."""
+    room = TOLERANCE * (approximated_rows(problem, sites) & (problem.row_lower < problem.row_upper))
     return replace(problem, row_lower=problem.row_lower - room, row_upper=problem.row_upper + room)
 
 
@@ -37,9 +30,7 @@ def _within_reach(problem: Problem, sites: list[Site]) -> Problem:
     for lake in (lake for site in sites for lake in site.lakes):
         volumes[lake.columns] = 1
     rows = abs(problem.matrix) @ (volumes + np.isinf(problem.upper - problem.lower)) > 0
-    lower, upper = implied_bounds(
-        replace(problem, **{p: getattr(problem, p)[rows] for p in ("matrix", "row_lower", "row_upper")})
-    )
+    lower, upper = implied_bounds(problem.only_rows(rows))
     room = _NARROWEST * (upper - lower < _NARROWEST)
     return replace(
         problem, lower=np.maximum(lower - room, problem.lower), upper=np.minimum(upper + room, problem.upper)

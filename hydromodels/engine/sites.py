@@ -1,6 +1,6 @@
 """Where each machine stands in an outlined model: its columns, and how its head follows the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from hydromodels.case.waterways import tailrace
 from hydromodels.engine.session import Session
 from hydromodels.physics.curves import Table
 from hydromodels.solvers.links import Term
+from hydromodels.solvers.problem import Problem
 
 _NUDGE = 1e-4
 
@@ -104,6 +105,14 @@ class Site:
         terms = self.head_terms(x, flows.sum(axis=0))
         now = sum(np.reshape(slopes * x[columns], (-1, len(self.flow))).sum(axis=0) for columns, slopes in terms)
         return [([(c, gain * slopes) for c, slopes in terms], -gain * now) for gain in (*gains, gains.sum(axis=0))]
+
+
+def approximated_rows(problem: Problem, sites: Iterable[Site]) -> Array:
+    """The nonlinear ones; and those on the sites' powers, which in an outline only look linear."""
+    powers = np.zeros(len(problem.cost))
+    for site in sites:
+        powers[np.append(site.power, site.unit_power).astype(int)] = 1
+    return problem.nonlinear_rows | (abs(problem.matrix) @ powers > 0)
 
 
 def sites_of(session: Session) -> list[Site]:

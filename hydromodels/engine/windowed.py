@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from hydromodels.algebra.piecewise import fill_segments
 from hydromodels.arrays import Array
+from hydromodels.engine.budget import working_time
 from hydromodels.engine.neighbourhoods import periods_of
 from hydromodels.engine.session import Session
 from hydromodels.solvers.clock import Clock
@@ -21,7 +22,6 @@ _SECONDS = 0.4  # for one neighbourhood
 _FREED, _CONTINUOUS = 70, 1000  # columns of the first neighbourhood
 _BY_TIME = 0.25  # the share of them that are stretches of time
 _LONG_ROW = 30  # one that joins more columns says nothing of what is near
-_WORK = 0.97  # of a time limit; HiGHS is slow to stop
 _OPTIONS = QUICK_BRANCHING | {"mip_heuristic_run_rens": False, "mip_max_nodes": 300}
 
 
@@ -120,8 +120,7 @@ def _on_two_cores(order: _Order, problem: Problem, clock: Clock, gap: float) -> 
 
 def branch_beside_windows(session: Session, clock: Clock, gap: float) -> Solution:
     """Where branching ends by itself, its own solution is returned, so that the result repeats."""
-    order, clock = _Order(session), clock.share(_WORK)
-    clock.limit *= _WORK
+    order, clock = _Order(session), working_time(clock)
     trial = (
         Highs({"mip_max_improving_sols": 1}).branch(order.without, clock.share(0.1), gap) if order.spare.any() else None
     )

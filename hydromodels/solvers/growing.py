@@ -5,6 +5,7 @@ import numpy as np
 
 from hydromodels.arrays import Array
 from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.highs import pass_model
 from hydromodels.solvers.problem import Problem, Solution
 from hydromodels.solvers.scaling import scaled
 
@@ -17,18 +18,12 @@ class GrowingLp:
     def __init__(self, problem: Problem, dense: bool) -> None:
         self._dense = dense
         self._form = scaled(problem)
-        problem = self._form.problem
-        highs, matrix = highspy.Highs(), problem.matrix
+        highs = highspy.Highs()
         self._highs, self._solved = highs, False
         options = {"output_flag": False, "simplex_dual_edge_weight_strategy": 1, "presolve": "off"}
         for name, value in options.items():
             highs.setOptionValue(name, value)
-        highs.passModel(
-            len(problem.cost), matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise),
-            int(highspy.ObjSense.kMaximize), problem.offset, problem.cost, problem.lower, problem.upper,
-            problem.row_lower, problem.row_upper, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32),
-            matrix.data, np.zeros(len(problem.cost), np.int32),
-        )  # fmt: skip
+        pass_model(highs, self._form.problem.relaxed())
 
     def add(self, sets: list[tuple[Array, Array]]) -> None:
         """Variables from zero up, at no cost. Each set gives rows and coefficients, with one line per variable."""

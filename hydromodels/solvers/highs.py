@@ -33,6 +33,16 @@ Stop = Callable[[], bool]  # whether another thread has made a search needless; 
 UNBOUNDED = "the objective is unbounded: a variable that earns money needs a limit"
 
 
+def pass_model(highs: highspy.Highs, problem: Problem) -> highspy.HighsStatus:
+    matrix = problem.matrix
+    return highs.passModel(
+        len(problem.cost), matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMaximize), problem.offset, problem.cost, problem.lower, problem.upper,
+        problem.row_lower, problem.row_upper, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32),
+        matrix.data, problem.integer.astype(np.int32),
+    )  # fmt: skip
+
+
 def _run(highs: highspy.Highs) -> None:
     if highs.run() == _FAILED and highs.getModelStatus() == _STATUS.kNotset:
         end_highs_threads()
@@ -90,16 +100,11 @@ class Highs:
         )
 
     def _pass(self, problem: Problem, clock: Clock, **options: Any) -> None:
-        highs, matrix = self._highs, problem.matrix
+        highs = self._highs
         for name, value in {"solver": "choose", "small_matrix_value": _SMALLEST, **options, **self._options}.items():
             if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise HydroError(f"HiGHS does not accept the option {name} = {value!r}")
-        status = highs.passModel(
-            len(problem.cost), matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise),
-            int(highspy.ObjSense.kMaximize), problem.offset, problem.cost, problem.lower, problem.upper,
-            problem.row_lower, problem.row_upper, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32),
-            matrix.data, problem.integer.astype(np.int32),
-        )  # fmt: skip
+        status = pass_model(highs, problem)
         if status == _FAILED:
             raise HydroError("HiGHS refused the model: some number in it is far too large, so check the units")
         self._altered = status == highspy.HighsStatus.kWarning and _loses_terms(problem)

@@ -126,8 +126,7 @@ def _presolved(problem: Problem) -> tuple[Problem, Array] | None:
         )
         moved = (low < high) | (low <= lower[columns] + 1e-10) | (high >= upper[columns] - 1e-10)
         if not moved.any():
-            reduced = {name: getattr(problem, name)[kept] for name in ("matrix", "row_lower", "row_upper")}
-            return replace(problem, lower=lower, upper=np.where(free, upper, lower), **reduced), kept
+            return replace(problem.only_rows(kept), lower=lower, upper=np.where(free, upper, lower)), kept
         kept[rows[moved]] = False
         np.maximum.at(lower, columns[moved], low[moved])
         np.minimum.at(upper, columns[moved], high[moved])

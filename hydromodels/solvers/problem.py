@@ -111,6 +111,9 @@ class Problem:
         offset = self.offset + float(self.cost @ rest)
         return Problem(self.cost[free], offset, inside[rows], *sides, *limits, Graph(int(free.sum())))
 
+    def only_rows(self, rows: Array | slice) -> Self:
+        return replace(self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
+
     def relaxed(self) -> Self:
         return replace(self, integer=np.zeros_like(self.integer))
 
