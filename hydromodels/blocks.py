@@ -87,7 +87,7 @@ def river(model: pyo.Block, case: Source, formulation: Formulation = NLP, *, sho
             add_flow(block, model)
         else:
             limits = way.least.tolist(), way.most.tolist(), np.clip(0, way.least, way.most).tolist()
-            block.add_component(way.key.part or "spill", limited(periods, *limits))
+            block.add_component(way.variable, limited(periods, *limits))
 
     for total in ("generation", "consumption", "delivery"):
         model.add_component(total, pyo.Expression(periods, initialize=0))

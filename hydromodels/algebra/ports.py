@@ -20,7 +20,7 @@ def asset_block(river: pyo.Block, key: Key) -> pyo.Block:
 
 
 def flow_along(river: pyo.Block, way: Waterway) -> pyo.Var:
-    return asset_block(river, way.key).component(way.key.part or ("spill" if way.key.kind == "reservoir" else "flow"))
+    return asset_block(river, way.key).component(way.variable)
 
 
 def has_its_stated_profit(river: pyo.Block) -> bool:

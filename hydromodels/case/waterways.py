@@ -30,6 +30,11 @@ class Waterway(NamedTuple):
     is_decided: bool = True  # if not, it follows from the starts
 
     @property
+    def variable(self) -> str:
+        """The name of its flow in its owner's block."""
+        return self.key.part or ("spill" if self.key.kind == "reservoir" else "flow")
+
+    @property
     def is_pumped(self) -> bool:
         return self.key.kind == "pump" and not self.is_release
 

@@ -29,3 +29,9 @@ def window(case: Case, first: int, stop: int, flows_before: Mapping[Key, tuple[f
     part = cut(case).model_copy(update={"horizon": case.horizon.model_copy(update=horizon)})
     part._window = Window(case.first_period + first, flows_before or {})
     return part
+
+
+def progress_through(part: Case, whole: Case) -> float:
+    """The share that a window covers of the time from its opening to the whole horizon's end."""
+    edges, first = whole.grid.edges, part.first_period
+    return float((edges[first + part.horizon.periods] - edges[first]) / (edges[-1] - edges[first]))

@@ -14,8 +14,8 @@ from hydromodels.case.hydraulics import rough_mw_per_flow
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.case.traits import rough_worth
+from hydromodels.case.window import progress_through
 from hydromodels.physics.curves import Table
-from hydromodels.physics.data import FrozenDict
 from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
 
 
@@ -103,12 +103,11 @@ class EndValue(Component):
 
     def stopping_early(self, key: Key, window: Case, whole: Case) -> Case:
         """A window that ends early keeps its water value; without one, it aims at the line to the end volume."""
-        edges, first = whole.grid.edges, window.first_period
-        progress = (edges[first + window.horizon.periods] - edges[first]) / (edges[-1] - edges[first])
+        progress = progress_through(window, whole)
         mw_per_flow = sum(rough_mw_per_flow(whole, machine) for machine in whole.machines.values())
         priceless = 2 * mw_per_flow / HM3_PER_FLOW_HOUR * max(np.abs(rough_worth(whole)).max(), 1)
 
-        def aimed(name: str, reservoir: Reservoir) -> Reservoir:
+        def aimed(name: str, reservoir: Reservoir) -> dict[str, Any]:
             goal = _goal(reservoir)
             update: dict[str, Any] = dict.fromkeys(
                 ("volume_final", "volume_final_min", "volume_target", "target_penalty")
@@ -117,11 +116,9 @@ class EndValue(Component):
                 aim = float(reservoir.volume_initial + progress * (goal - reservoir.volume_initial))
                 price = (reservoir.target_penalty or 0.0) if goal is reservoir.volume_target else priceless
                 update["water_value"] = Table(((aim - 1, -price), (aim, 0.0), (aim + 1, 0.0)))
-            return reservoir.model_copy(update=update)
+            return update
 
-        return window.model_copy(
-            update={"reservoirs": FrozenDict({n: aimed(n, r) for n, r in window.reservoirs.items()})}
-        )
+        return window.with_reservoirs({name: aimed(name, reservoir) for name, reservoir in window.reservoirs.items()})
 
     def marginal_worth(self, case: Case) -> float:
         return 0.0

@@ -105,7 +105,7 @@ class Gate(Component):
         )
 
     def relaxation(self, case: Case) -> str:
-        return "Flow tables and overflow curves are relaxed to their convex hulls." * self.is_discrete(case)
+        return level_flows.RELAXED * self.is_discrete(case)
 
     def explained_limits(self) -> dict[str, tuple[str, str]]:
         return level_flows.EXPLAINED | {"flow_ramp": ("flow_ramp", "m³/s")}

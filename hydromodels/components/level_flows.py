@@ -11,6 +11,7 @@ from hydromodels.case.component import Replayed
 from hydromodels.case.schema import Case
 from hydromodels.physics.curves import Table, overflow
 
+RELAXED = "Flow tables and overflow curves are relaxed to their convex hulls."
 EXPLAINED = {"flow_table": ("its flow table", "m³/s"), "overflows": ("its overflow curve", "m³/s")}
 EXPLAINED |= {"at_least_the_lines": EXPLAINED["overflows"]}
 

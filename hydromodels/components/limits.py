@@ -271,7 +271,7 @@ class Limit(Component):
         return "" if self._is_a_volume(case) else "A curved level is taken as straight about its limits."
 
     def relaxation(self, case: Case) -> str:
-        return "Flow tables and overflow curves are relaxed to their convex hulls." * self.is_discrete(case)
+        return level_flows.RELAXED * self.is_discrete(case)
 
     def explained_limits(self) -> dict[str, tuple[str, str]]:
         return level_flows.EXPLAINED | {"holds": ("its limit", "")}

@@ -64,7 +64,7 @@ class Spillways(Component):
         return max(level_flows.sampling_note(case, name, formulation) for name in _curves(case))
 
     def relaxation(self, case: Case) -> str:
-        return "Flow tables and overflow curves are relaxed to their convex hulls."
+        return level_flows.RELAXED
 
     def explained_limits(self) -> dict[str, tuple[str, str]]:
         return dict.fromkeys(level_flows.EXPLAINED, ("spill_curve", "m³/s"))

@@ -12,6 +12,7 @@ from hydromodels.case.component import Component, Decided, Ports, Replayed
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.case.series.field import ZERO, Amounts, Values
+from hydromodels.case.window import progress_through
 from hydromodels.physics.data import Fraction, NonNegative, Number
 
 
@@ -134,8 +135,7 @@ class Store(Component):
         """Without a value for its energy, it must end no lower than the line to its final energy."""
         if self.energy_final is None or self.energy_value:
             return window.with_component(key, {"energy_final": None})
-        edges, first = whole.grid.edges, window.first_period
-        progress = (edges[first + window.horizon.periods] - edges[first]) / (edges[-1] - edges[first])
+        progress = progress_through(window, whole)
         aim = min(self.energy_initial + progress * (self.energy_final - self.energy_initial), self.energy_max[-1])
         least = Values((*self.energy_min[:-1], max(self.energy_min[-1], float(aim))))
         return window.with_component(key, {"energy_final": None, "energy_min": least})

@@ -126,7 +126,7 @@ def _bound_names(session: Session) -> dict[int, tuple[str | None, str, bool]]:
         for block in river.block.reservoir.values():
             names[id(block.volume)] = "volume_min", "volume_max", True
         for way in (way for way in river.physics.ways if way.is_decided):
-            stem = way.key.part or ("spill" if way.key.kind == "reservoir" else "flow")
+            stem = way.variable
             names[id(flow_along(river.block, way))] = f"{stem}_min", f"{stem}_max", bool((way.least < 0).any())
     return names
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hydromodels.arrays import Array
 from hydromodels.building import Extension
-from hydromodels.case.assets import Machine, Reservoir
+from hydromodels.case.assets import Machine
 from hydromodels.case.commitment import Commitment
 from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
@@ -52,14 +52,13 @@ class Carry:
         steps = np.array([*self.earlier_steps, *self.case.grid.steps[:first]])
         kept = int(np.searchsorted(steps[::-1].cumsum(), self.longest_delay)) + 1
         past = {way.key: self._past(way.before, so_far.flow[way.key][:first])[-kept:] for way in self.river.ways}
-        part = window(self.case, first, stop, past)
-
-        def filled(name: str, reservoir: Reservoir) -> Reservoir:
-            volume, spilled = float(so_far.volume[name][first - 1]), past[Key("reservoir", name)]
-            return reservoir.model_copy(update={"volume_initial": volume, "spill_before": spilled})
-
-        changes: dict[str, Any] = {"reservoirs": FrozenDict({n: filled(n, r) for n, r in part.reservoirs.items()})}
-        changes["horizon"] = part.horizon.model_copy(update={"steps_before": tuple(steps[-kept:].tolist())})
+        filled = {
+            name: {"volume_initial": float(volume[first - 1]), "spill_before": past[Key("reservoir", name)]}
+            for name, volume in so_far.volume.items()
+        }
+        part = window(self.case, first, stop, past).with_reservoirs(filled)
+        horizon = part.horizon.model_copy(update={"steps_before": tuple(steps[-kept:].tolist())})
+        changes: dict[str, Any] = {"horizon": horizon}
         machines = {key: self._carried(so_far, key, m, first, past[key]) for key, m in part.machines.items()}
         for kind in ("plant", "pump"):
             changes[f"{kind}s"] = FrozenDict({key.name: m for key, m in machines.items() if key.kind == kind})

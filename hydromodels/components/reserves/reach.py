@@ -10,7 +10,15 @@ import numpy as np
 
 from hydromodels.arrays import Array, Quantity
 from hydromodels.case.assets import Machine, volume_span
-from hydromodels.case.hydraulics import flow_limit, head_span, initial_head, power_span, sample_heads, unit_power_spans
+from hydromodels.case.hydraulics import (
+    flow_limit,
+    head_span,
+    initial_head,
+    outages,
+    power_span,
+    sample_heads,
+    unit_power_spans,
+)
 from hydromodels.case.modes import Modes
 from hydromodels.case.schema import Case
 from hydromodels.physics.charts import Electrical
@@ -126,8 +134,7 @@ class Reach:
     @cached_property
     def can_run(self) -> list[Array]:
         """By wheel and period."""
-        machine = self.machine
-        open_ = (machine.flow_max.array > 0) & (machine.power_max.array > 0 if machine.power_max else True)
+        open_ = ~outages(self.machine)
         return [open_ & (wheel.flow_max > 0) & (wheel.flow_min <= wheel.flow_max) for wheel in self.wheels]
 
     @cached_property
