@@ -2,7 +2,6 @@
 
 import html
 import io
-import json
 import os
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -16,7 +15,7 @@ from hydromodels.results.files import csv_text, write_set
 from hydromodels.results.nord_pool import sheet
 from hydromodels.results.record import RESULT_FORMAT, column_kinds, installed_versions
 from hydromodels.results.result import Result
-from hydromodels.results.storage import CASE, NORD_POOL, SUMMARY, file_names
+from hydromodels.results.storage import NORD_POOL, file_names, json_files
 from hydromodels.results.workbook import is_workbook, write_workbook
 
 FITTED, UNSEEN, MIXED, UNKNOWN = "fitted", "unseen", "mixed", "unknown"
@@ -89,9 +88,7 @@ class Bid:
         files: dict[str, str | None] = dict.fromkeys(file_names(path, self.tables))
         files |= {f"{name}.csv": csv_text(table) for name, table in self.tables.items() if len(table)}
         files[NORD_POOL] = exchange
-        files[CASE] = json.dumps(self.case.to_dict(), ensure_ascii=False) + "\n"
-        files[SUMMARY] = json.dumps(self.summary(), ensure_ascii=False, indent=2, allow_nan=False) + "\n"
-        write_set(path, files)
+        write_set(path, files | json_files(self.case, self.summary()))
 
     def __repr__(self) -> str:
         return f"<Bid {self.method}: {self.status}, expected profit {self.profit}, {len(self.scenarios)} scenarios>"

@@ -51,15 +51,20 @@ def file_names(folder: Path, sections: Iterable[str] = ()) -> list[str]:
     return [*(f"{name}.csv" for name in dict.fromkeys(names)), *[NORD_POOL] * ("bids" in names), CASE, SUMMARY]
 
 
+def json_files(case: Case, summary: Mapping[str, Any]) -> dict[str, str]:
+    return {
+        CASE: json.dumps(case.to_dict(), ensure_ascii=False) + "\n",
+        SUMMARY: json.dumps(summary, ensure_ascii=False, indent=2, allow_nan=False) + "\n",
+    }
+
+
 def result_files(result: Record, folder: Path) -> dict[str, str | None]:
     """Each file's text. None marks a file that an earlier result may have left, and that this one lacks."""
     files: dict[str, str | None] = dict.fromkeys(file_names(folder, result.components))
     for name, table in result.tables.items():
         if len(table) or (name in _ALWAYS and result.profit is not None):
             files[f"{name}.csv"] = csv_text(table)
-    files[CASE] = json.dumps(result.case.to_dict(), ensure_ascii=False) + "\n"
-    files[SUMMARY] = json.dumps(result.summary(), ensure_ascii=False, indent=2, allow_nan=False) + "\n"
-    return files
+    return files | json_files(result.case, result.summary())
 
 
 def stored(folder: Path) -> tuple[dict[str, Any], Case, dict[str, pd.DataFrame]]:

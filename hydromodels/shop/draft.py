@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hydromodels.arrays import Array
+from hydromodels.physics.data import LONGEST_NAME
 from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
 from hydromodels.shop.network import Network
 from hydromodels.shop.objects import Thing
@@ -42,7 +43,7 @@ class Draft:
             if where.any() and of:
                 rule = {"of": of} | dict.fromkeys(keys.split(), filled(values, values[applies][0]))
                 rule |= {} if where.all() else {"active": 1.0 * where}
-                self.sections["limits"][f"{name}{suffix}"[-100:]] = rule | (
+                self.sections["limits"][f"{name}{suffix}"[-LONGEST_NAME:]] = rule | (
                     {"penalty": filled(price, 0)} if suffix else {}
                 )
 

@@ -11,6 +11,7 @@ import numpy as np
 from hydromodels.case.schema import Case
 from hydromodels.errors import CaseError, HydroError
 from hydromodels.loading.cases import load_quietly
+from hydromodels.physics.data import LONGEST_NAME
 from hydromodels.shop import machines, reserves, waters
 from hydromodels.shop.draft import Draft
 from hydromodels.shop.network import Network
@@ -89,7 +90,7 @@ def import_shop(
     writer, left_out = Writer(series.name), _left_out(draft)
     comments = [f"Imported from SHOP: {', '.join(path.name for path in paths)}"]
     comments += ["Not carried over as it stands:", *(f"  {line}" for line in left_out)] if left_out else []
-    text = writer.toml(comments, {"name": target.stem[:100], **case}, draft.cuts)
+    text = writer.toml(comments, {"name": target.stem[:LONGEST_NAME], **case}, draft.cuts)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         if writer.columns:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hydromodels.arrays import Array
+from hydromodels.physics.data import LONGEST_NAME
 from hydromodels.shop.draft import Draft, filled
 from hydromodels.shop.objects import Thing
 
@@ -43,4 +44,4 @@ def add_reserve_group(draft: Draft, group: Thing) -> None:
         elif f"{kind}_penalty_cost" in group:
             group.leave(f"{kind}_penalty_cost", "it does not cover the obligation, which is then hard")
         keys["providers"] = {path: _most(unit, kind, direction) for path, unit in units.items()}
-        draft.sections["reserves"][f"{group.name} {kind}_{direction}"[-100:]] = keys
+        draft.sections["reserves"][f"{group.name} {kind}_{direction}"[-LONGEST_NAME:]] = keys

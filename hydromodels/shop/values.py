@@ -1,7 +1,6 @@
 """What the water left is worth: by the hm³, by the MWh, or by cuts."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -95,15 +94,13 @@ def _mwh_per_hm3(case: Case, name: str) -> float:
 
 def _next_stop(case: Case, name: str) -> tuple[str | None, str | None]:
     """The plant that a reservoir's water passes first, if any, and where it then arrives."""
-    sections: dict[str, Any] = case.to_dict()
-    reached = [name]
+    reached, ends = [name], [tunnel.between for tunnel in case.tunnels.values()]
     for place in reached:
         for plant_name, plant in case.plants.items():
             if plant.upstream == place:
                 return plant_name, plant.downstream
-        ends = [tunnel["between"] for tunnel in sections.get("tunnels", {}).values()]
         reached += [b for pair in ends for a, b in (pair, pair[::-1]) if a == place and b not in reached]
-    gates = [gate.get("downstream") for gate in sections.get("gates", {}).values() if gate["upstream"] == name]
+    gates = [gate.downstream for gate in case.gates.values() if gate.upstream == name]
     return None, next(iter(gates), case.reservoirs[name].spill_to)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hydromodels.physics.curves import Table
+from hydromodels.physics.data import LONGEST_NAME
 from hydromodels.shop.draft import PER_HM3, Draft, filled, stated
 from hydromodels.shop.network import LINKS, NODES
 from hydromodels.shop.objects import Thing
@@ -134,7 +135,7 @@ def add_junction(draft: Draft, junction: Thing) -> None:
         loss = max(junction.number(f"loss_factor_{number}", 0), _NO_LOSS)
         if source.kind not in ("creek_intake", "tunnel"):
             start = network.node_name(source) if source.kind in NODES else network.downstream(source)
-            draft.sections["tunnels"][f"{source.name} to {junction.name}"[-100:]] = {
+            draft.sections["tunnels"][f"{source.name} to {junction.name}"[-LONGEST_NAME:]] = {
                 "between": [start, name],
                 "loss": loss,
             }
