@@ -11,10 +11,10 @@ from hydromodels.bids.curves import Curves
 from hydromodels.bids.outlooks import Outlook, with_cleared
 from hydromodels.building import Extension
 from hydromodels.case.schema import Case
+from hydromodels.engine.pools import Here, check_workers, pool_of
 from hydromodels.engine.run import progress_bar
 from hydromodels.methods.solving import finish, prepare
 from hydromodels.results.result import Result
-from hydromodels.studies.pools import Here, check_workers, pool_of
 
 _WORTH_PROCESSES = 1500  # machines times periods times scenarios
 

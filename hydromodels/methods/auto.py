@@ -7,19 +7,19 @@ import numpy as np
 
 from hydromodels.arrays import Array
 from hydromodels.baselines.epso import EpsoOptions, epso
-from hydromodels.engine.budget import Budget
-from hydromodels.engine.by_modes import ByModes
-from hydromodels.engine.hull_proof import CLOSE_ENOUGH, HullProof
-from hydromodels.engine.outlining import can_outline, outline_of, runs_by_modes
-from hydromodels.engine.proof import DEFAULT_GAP, Proof, begin_beside, prove
+from hydromodels.bounds.hull_proof import CLOSE_ENOUGH, HullProof
+from hydromodels.bounds.mccormick import DEFAULT_GAP, Proof, begin_beside, prove
+from hydromodels.engine.base_model import can_outline, outline_of, runs_by_modes
 from hydromodels.engine.run import Attempt, Options, Run, relative_gap
-from hydromodels.engine.search import Search
 from hydromodels.engine.session import IPOPT_NAMES, Session
 from hydromodels.engine.starts import adopt_replay
 from hydromodels.engine.ties import with_water_kept
 from hydromodels.formulations import MINLP
 from hydromodels.methods.linear import HELD_DUALS, OTHER_OBJECTIVE, solve_once
 from hydromodels.methods.nonlinear import nlp
+from hydromodels.search.budget import Budget
+from hydromodels.search.by_modes import ByModes
+from hydromodels.search.incumbent import Search
 from hydromodels.solvers.bounding import Bound
 from hydromodels.solvers.problem import Solution
 from hydromodels.solvers.slp import duals_at

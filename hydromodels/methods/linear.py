@@ -10,9 +10,9 @@ from hydromodels.engine.repair import repaired
 from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.engine.session import IPOPT_NAMES, Session
 from hydromodels.engine.ties import keeping_water
-from hydromodels.engine.windowed import branch_beside_windows
 from hydromodels.errors import HydroError
 from hydromodels.formulations import LP, MILP
+from hydromodels.search.milp import branch_beside_windows
 from hydromodels.solvers.highs import proven_bound
 
 LP_OPTIONS: dict[str, Any] = {"presolve": "off"}  # a river's LP has too little to remove for presolve to pay

@@ -7,7 +7,6 @@ import numpy as np
 
 from hydromodels.arrays import Array
 from hydromodels.engine.run import Attempt, Options, Run
-from hydromodels.engine.search import Search, by_successive_lp, with_ipopt
 from hydromodels.engine.session import IPOPT_NAMES, Session
 from hydromodels.engine.starts import adopt
 from hydromodels.engine.ties import with_water_kept
@@ -15,6 +14,7 @@ from hydromodels.errors import HydroError
 from hydromodels.formulations import LP, MILP, NLP
 from hydromodels.methods.linear import HELD_DUALS
 from hydromodels.physics.data import Positive
+from hydromodels.search.incumbent import Search, by_successive_lp, with_ipopt
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.external import find_solver
 from hydromodels.solvers.ipopt import MISSING, ipopt_available

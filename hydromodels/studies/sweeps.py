@@ -12,6 +12,7 @@ import pandas as pd
 
 from hydromodels.building import Extension, extensions
 from hydromodels.case.schema import Case
+from hydromodels.engine.pools import check_workers, pool_of
 from hydromodels.engine.run import progress_bar
 from hydromodels.errors import CaseError, HydroError
 from hydromodels.formulations import Formulation
@@ -19,7 +20,6 @@ from hydromodels.loading.cases import load, load_quietly
 from hydromodels.loading.sources import Source
 from hydromodels.results.files import csv_text, write_file
 from hydromodels.studies.fingerprints import repeatable_code, run_digest, users_code
-from hydromodels.studies.pools import check_workers, pool_of
 from hydromodels.studies.trial import Methods, as_table, failed_row, plan, trial
 
 _OTHER_MODEL = (

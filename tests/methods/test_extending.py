@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import hydromodels as hm
-from hydromodels.engine.search import Search
+from hydromodels.search.incumbent import Search
 from tests.support import NLP, column, curves, flows, needs_ipopt, pyomo_solver, random_river, station
 
 

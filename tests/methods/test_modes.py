@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 
 import hydromodels as hm
+from hydromodels.bounds.hull_proof import HullProof
 from hydromodels.case.ceilings import Ceilings
 from hydromodels.case.modes import Modes
-from hydromodels.engine.hull_proof import HullProof
 from hydromodels.engine.session import Session
 from hydromodels.formulations import OUTLINE
 from hydromodels.methods.solving import prepare

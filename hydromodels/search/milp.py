@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from hydromodels.algebra.piecewise import fill_segments
 from hydromodels.arrays import Array
-from hydromodels.engine.budget import working_time
-from hydromodels.engine.neighbourhoods import periods_of
 from hydromodels.engine.session import Session
+from hydromodels.search.budget import working_time
+from hydromodels.search.neighbourhoods import periods_of
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.highs import QUICK_BRANCHING, Highs, Stop, proven_bound
 from hydromodels.solvers.problem import Problem, Solution

@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from hydromodels.engine.windowed import _Neighbourhoods
+from hydromodels.search.milp import _Neighbourhoods
 from hydromodels.solvers.reading import read_model
 
 

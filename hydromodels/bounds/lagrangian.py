@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from hydromodels.arrays import TOLERANCE, Array
-from hydromodels.engine.multiplied import Balances, Product
-from hydromodels.engine.pricing import Points, Pricer
-from hydromodels.engine.relaxing import as_the_replay_allows, linear_relaxation
+from hydromodels.bounds.pricing import Points, Pricer
+from hydromodels.bounds.relaxation import as_the_replay_allows, linear_relaxation
+from hydromodels.bounds.rlt import Balances, Product
 from hydromodels.solvers.certificates import certify
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.graph import Graph

@@ -7,16 +7,16 @@ import pyomo.environ as pyo
 
 from hydromodels.building import build_model
 from hydromodels.case.traits import has_edges
-from hydromodels.engine.operating import Operation, Outlined
-from hydromodels.engine.outlining import outline_of
+from hydromodels.engine.base_model import outline_of
 from hydromodels.engine.run import Attempt, Run
-from hydromodels.engine.search import Search
 from hydromodels.engine.session import Session
 from hydromodels.engine.starts import adopt, adopt_replay
-from hydromodels.engine.unit_search import UnitSearch
 from hydromodels.formulations import MINLP, OUTLINE, sampled_response
 from hydromodels.judge.replay import Replay
 from hydromodels.results.result import Later
+from hydromodels.search.incumbent import Search
+from hydromodels.search.operating_points import Operation, Outlined
+from hydromodels.search.sequence import UnitSearch
 from hydromodels.solvers.problem import Solution
 
 _TINY = 60  # wheels times periods, up to which the exact model is so quick that it always has the last word

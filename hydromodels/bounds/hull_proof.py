@@ -6,12 +6,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from hydromodels.arrays import Array
-from hydromodels.engine.hull_bound import HullBound
-from hydromodels.engine.neighbourhoods import periods_of
-from hydromodels.engine.pricing import Pricer
+from hydromodels.bounds.lagrangian import HullBound
+from hydromodels.bounds.pricing import Pricer
 from hydromodels.engine.run import relative_gap
 from hydromodels.engine.session import Session
 from hydromodels.engine.sites import sites_of
+from hydromodels.search.neighbourhoods import periods_of
 from hydromodels.solvers.clock import Clock
 
 CLOSE_ENOUGH = 2.5e-3

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from hydromodels.arrays import Array
-from hydromodels.engine.neighbourhoods import periods_of, widened, windows
-from hydromodels.engine.operating import Operation, Outlined
+from hydromodels.search.neighbourhoods import periods_of, widened, windows
+from hydromodels.search.operating_points import Operation, Outlined
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.highs import QUICK_BRANCHING, Highs
 from hydromodels.solvers.problem import Problem, Solution

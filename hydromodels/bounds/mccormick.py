@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydromodels.engine.relaxing import as_the_replay_allows
+from hydromodels.bounds.relaxation import as_the_replay_allows
 from hydromodels.engine.run import relative_gap
-from hydromodels.engine.search import Search
+from hydromodels.search.incumbent import Search
 from hydromodels.solvers.bounding import Bound, Bounder
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.subdivision import subdivided

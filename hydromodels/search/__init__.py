@@ -1,0 +1,1 @@
+"""The search of `auto`: one sequence of steps for every nonlinear river."""
