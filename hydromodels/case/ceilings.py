@@ -16,7 +16,7 @@ from scipy.ndimage import maximum_filter, maximum_filter1d
 
 from hydromodels.arrays import TOLERANCE, Array, Span
 from hydromodels.case.hydraulics import commitment_of, flow_limit, head_span, tailwater_span
-from hydromodels.case.modes import Modes, Wheel
+from hydromodels.case.modes import Modes, OperatingUnit
 
 _FLOWS, _HEADS = 480, 64
 _MOST_MODES = 40
@@ -73,7 +73,7 @@ class Ceilings:
         losses = (machine.head_loss + max((machine.penstocks or {"": 0.0}).values())) * machine.flow_ceiling**2
         self.heads = np.linspace(low - losses - 1e-3, high + 1e-3, _HEADS)
 
-    def _wheel(self, wheel: Wheel) -> Array:
+    def _wheel(self, wheel: OperatingUnit) -> Array:
         """Where a function is concave or convex, it passes a chord by at most twice what it does at the middle."""
         last = min(int(wheel.span[1] / self.step) + 1, _FLOWS + 1)
         first = min(int(wheel.span[0] / self.step), last - 1)
@@ -176,7 +176,7 @@ class Ceilings:
         found = (Ceiling(c, np.where(allowed, self._after(t, losses), -inf)) for c, t in self._houses(by_group).items())
         return [ceiling for ceiling in found if np.isfinite(ceiling.gains).any()]
 
-    def rates(self, wheel: Wheel) -> Span:
+    def rates(self, wheel: OperatingUnit) -> Span:
         """The least and most MW per m³/s, with room to spare."""
         flows = _with_midpoints(np.linspace(max(wheel.span[0], 1e-9), max(wheel.span[1], 2e-9), 65), wheel.law.knots)
         heads = self.sign * _with_midpoints(self.heads, [self.sign * head for head in wheel.law.head_knots])

@@ -28,7 +28,7 @@ _NEARLY_BEST = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Wheel:
+class OperatingUnit:
     """A unit; or a whole machine that has none. Limits by period hold while it runs."""
 
     name: str
@@ -57,7 +57,7 @@ class Wheel:
         return [(low, high) for low, high in spans if low <= high]
 
 
-def wheels(case: Case, machine: Machine) -> list[Wheel]:
+def operating_units(case: Case, machine: Machine) -> list[OperatingUnit]:
     def binding(most: Array, span: Span) -> Array:
         return np.where(most < span[1], most, inf)
 
@@ -72,7 +72,7 @@ def wheels(case: Case, machine: Machine) -> list[Wheel]:
         )
         zones, floor = (rules.forbidden_zones, rules.power_min.array) if rules else ((), zero)
         heads = np.nan_to_num(net_head_span(case, machine)).tolist()
-        return [Wheel("", "", machine.law, None, span, zones, (heads[0], heads[1]), least, most, floor, cap)]
+        return [OperatingUnit("", "", machine.law, None, span, zones, (heads[0], heads[1]), least, most, floor, cap)]
     found, spans, powers = [], unit_head_spans(case, machine), unit_power_spans(case, machine)
     for name, unit in machine.units.items():
         rules = unit.commitment
@@ -82,7 +82,9 @@ def wheels(case: Case, machine: Machine) -> list[Wheel]:
         limits = least, unit.flow_max, unit.power_min, binding(unit.power_max, powers[name])
         group = name if zones or unit.flow_ramp else unit.group
         found.append(
-            Wheel(name, group, unit.law, unit.keys.penstock, unit.flow_span, zones, (heads[0], heads[1]), *limits)
+            OperatingUnit(
+                name, group, unit.law, unit.keys.penstock, unit.flow_span, zones, (heads[0], heads[1]), *limits
+            )
         )
     return found
 
@@ -91,7 +93,7 @@ class Modes:
     """A mode is a path through operating points, along which the most productive water is added first."""
 
     def __init__(self, case: Case, machine: Machine) -> None:
-        self.case, self.machine, self.wheels = case, machine, wheels(case, machine)
+        self.case, self.machine, self.wheels = case, machine, operating_units(case, machine)
         self.sign = 1 if machine.generates else -1
         runs = groupby(range(len(self.wheels)), lambda j: self.wheels[j].group)
         self.groups = [list(members) for _, members in runs]
@@ -223,4 +225,4 @@ def tells_units_apart(case: Case, machine: Machine) -> bool:
     watched = not all(
         component.treats_units_alike and component.is_built_in() for component in case.components.values()
     )
-    return ruled or watched or any(wheel.is_limited for wheel in wheels(case, machine))
+    return ruled or watched or any(wheel.is_limited for wheel in operating_units(case, machine))

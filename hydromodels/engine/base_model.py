@@ -8,7 +8,7 @@ from hydromodels.case.modes import MOST_MODES, Modes, has_built_in_laws
 from hydromodels.case.schema import Case
 from hydromodels.engine.reformulating import reformulated
 from hydromodels.engine.session import Session
-from hydromodels.formulations import OUTLINE, Formulation, exact_power, variable_head
+from hydromodels.formulations import BASE, Formulation, exact_power, variable_head
 
 
 def has_known_laws(case: Case) -> bool:
@@ -51,7 +51,7 @@ def _is_loosened(session: Session) -> bool:
     )
 
 
-def can_outline(exact: Session) -> bool:
+def has_base_model(exact: Session) -> bool:
     blocks = [block for river in exact.rivers for block in river.machines.values()]
     as_built = all(block.power_variant is exact_power and block.head_variant is variable_head for block in blocks)
     alike = len({river.case.horizon.periods for river in exact.rivers}) == 1
@@ -59,5 +59,5 @@ def can_outline(exact: Session) -> bool:
     return as_built and alike and known and exact.is_exact and not exact.is_relaxed and not _is_loosened(exact)
 
 
-def outline_of(exact: Session, formulation: Formulation = OUTLINE) -> Session:
+def base_model_of(exact: Session, formulation: Formulation = BASE) -> Session:
     return reformulated(exact, formulation)

@@ -9,7 +9,7 @@ from hydromodels.arrays import Array
 from hydromodels.baselines.epso import EpsoOptions, epso
 from hydromodels.bounds.hull_proof import CLOSE_ENOUGH, HullProof
 from hydromodels.bounds.mccormick import DEFAULT_GAP, Proof, begin_beside, prove
-from hydromodels.engine.base_model import can_outline, outline_of, runs_by_modes
+from hydromodels.engine.base_model import base_model_of, has_base_model, runs_by_modes
 from hydromodels.engine.run import Attempt, Options, Run, relative_gap
 from hydromodels.engine.session import IPOPT_NAMES, Session
 from hydromodels.engine.starts import adopt_replay
@@ -49,7 +49,7 @@ def auto(run: Run, options: AutoOptions) -> Attempt:
 
 def searched(session: Session, options: AutoOptions) -> Attempt:
     """A nonlinear model's best schedule, and its bound."""
-    if all(runs_by_modes(river.case) for river in session.rivers) and can_outline(session):
+    if all(runs_by_modes(river.case) for river in session.rivers) and has_base_model(session):
         return _by_modes(session.run, session, options)
     return _by_expansions(session, options)
 
@@ -96,13 +96,13 @@ def _by_expansions(session: Session, options: AutoOptions) -> Attempt:
     """For any model: a first point, better ones, and the bound, which begins beside the search where it can."""
     search, budget = Search(session.run, session), Budget(session.run.clock, bool(options.bound))
     obstacle = _why_no_bound(session, options)
-    by_hull = obstacle is None and _is_large(session) and can_outline(session)
+    by_hull = obstacle is None and _is_large(session) and has_base_model(session)
     branches = obstacle is None and not _is_large(session) and session.problem.integer.any() and options.gap is None
     begun = begin_beside(search, budget.proof) if branches else None
     with search.progress:
         start, hull = _first_point(search, budget), None
         if by_hull and start.duals is not None:
-            hull = _hull(outline_of(session), search, budget, smooth=True)
+            hull = _hull(base_model_of(session), search, budget, smooth=True)
             hull.start(
                 hull.at_water_values(session.water_values(start.duals)), start.objective + session.baseline, budget.hull
             )
@@ -127,12 +127,12 @@ def _wants_envelopes(search: Search, bound: Bound, is_tiny: bool) -> bool:
 def _bound(search: Search, hull: HullProof | None, begun: Future[Proof] | None, budget: Budget) -> Bound:
     """By envelopes of the exact model where that is small, and by the hull where it is large or they leave a gap."""
     session, bound = search.exact, Bound(np.inf, budget.whole.ending)
-    outlined = search.has_schedule and can_outline(session)
+    outlined = search.has_schedule and has_base_model(session)
     if hull is None and not (outlined and _is_large(session)):
         bound = prove(search, budget.proof, budget.has_time_limit, begun=begun)
     is_open = relative_gap(bound.value, search.merit) > search.run.gap(CLOSE_ENOUGH)
     if hull is None and outlined and is_open and (budget.whole.left or not _is_large(session)):
-        hull = _hull(outline_of(session), search, budget, smooth=True)
+        hull = _hull(base_model_of(session), search, budget, smooth=True)
         hull.start(hull.at_water_values(search.best.water_values), search.merit, budget.hull)
     return replace(bound, value=min(bound.value, hull.result())) if hull else bound
 

@@ -7,11 +7,11 @@ import pyomo.environ as pyo
 
 from hydromodels.building import build_model
 from hydromodels.case.traits import has_edges
-from hydromodels.engine.base_model import outline_of
+from hydromodels.engine.base_model import base_model_of
 from hydromodels.engine.run import Attempt, Run
 from hydromodels.engine.session import Session
 from hydromodels.engine.starts import adopt, adopt_replay
-from hydromodels.formulations import MINLP, OUTLINE, sampled_response
+from hydromodels.formulations import BASE, MINLP, sampled_response
 from hydromodels.judge.replay import Replay
 from hydromodels.results.result import Later
 from hydromodels.search.incumbent import Search
@@ -20,7 +20,7 @@ from hydromodels.search.sequence import UnitSearch
 from hydromodels.solvers.problem import Solution
 
 _TINY = 60  # wheels times periods, up to which the exact model is so quick that it always has the last word
-_STRAIGHT_PRICES = OUTLINE.but(market=sampled_response)
+_STRAIGHT_PRICES = BASE.but(market=sampled_response)
 
 
 def _exact_model(run: Run, replayed: Replay) -> pyo.Block:
@@ -34,7 +34,7 @@ class ByModes:
 
     def __init__(self, run: Run, exact: Session | None) -> None:
         self.run, options = run, run.options.solver_options
-        self.outline = outline_of(exact, _STRAIGHT_PRICES) if exact else Session.of(run, _STRAIGHT_PRICES, options)
+        self.outline = base_model_of(exact, _STRAIGHT_PRICES) if exact else Session.of(run, _STRAIGHT_PRICES, options)
         self.model = Outlined(self.outline)
         self.is_tiny = sum(len(site.modes.wheels) * len(site.flow) for site in self.model.sites) <= _TINY
         self.is_rough = not self.outline.is_exact or has_edges(run.case)  # its profit hangs on the last digits
@@ -53,7 +53,7 @@ class ByModes:
 
     @property
     def true_outline(self) -> Session:
-        return self.outline if self.outline.is_exact else outline_of(self.judge.exact)
+        return self.outline if self.outline.is_exact else base_model_of(self.judge.exact)
 
     def _offer(self, operation: Operation, found: Solution) -> float:
         self.model.load(operation)

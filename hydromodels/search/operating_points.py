@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from hydromodels.arrays import Array
-from hydromodels.case.modes import Wheel
+from hydromodels.case.modes import OperatingUnit
 from hydromodels.engine.session import Session
 from hydromodels.engine.sites import Site, approximated_rows, sites_of
 from hydromodels.engine.starts import store
@@ -236,7 +236,7 @@ class Outlined:
 _WAYS = np.array([-1.0, -1.0, 1.0, 1.0])[:, None]
 
 
-def _stops(wheel: Wheel, flow: Array, radius: float) -> Array:
+def _stops(wheel: OperatingUnit, flow: Array, radius: float) -> Array:
     """Five flows by period, with the present one in the middle."""
     reach = min(2 * radius, 1.0) * wheel.span[1]
     knots = np.array([-np.inf, *wheel.law.knots, np.inf])

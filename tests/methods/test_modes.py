@@ -12,7 +12,7 @@ from hydromodels.bounds.hull_proof import HullProof
 from hydromodels.case.ceilings import Ceilings
 from hydromodels.case.modes import Modes
 from hydromodels.engine.session import Session
-from hydromodels.formulations import OUTLINE
+from hydromodels.formulations import BASE
 from hydromodels.methods.solving import prepare
 from hydromodels.solvers.clock import Clock
 from tests.components.test_units import house
@@ -84,7 +84,7 @@ def test_no_true_operating_point_beats_the_ceiling_and_the_best_comes_close(seed
 
 
 def hull_bound(case, multiplied):
-    outline = Session.of(prepare(case, "auto", (), {}), OUTLINE)
+    outline = Session.of(prepare(case, "auto", (), {}), BASE)
     proof = HullProof(outline, outline.baseline, multiplied, thorough=False, target=0)
     proof.stages = [multiplied]
     proof.start(proof.at_water_values({}), -np.inf, Clock())
