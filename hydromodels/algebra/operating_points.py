@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from hydromodels.arrays import Array
 from hydromodels.case.assets import Machine
 from hydromodels.case.hydraulics import head_at_volume, initial_head
-from hydromodels.case.modes import Modes, has_built_in_laws, tells_units_apart
+from hydromodels.case.operating_units import Station, has_built_in_laws, tells_units_apart
 from hydromodels.case.schema import Case
 from hydromodels.case.traits import prices_rank_periods
 from hydromodels.case.waterways import tailrace
@@ -20,7 +20,7 @@ def suits_points(case: Case, machine: Machine) -> bool:
     """Where flow takes head, separate units must assume how much. A mix of points would waste water if that paid."""
     takes_head = machine.law.needs_head and bool(machine.loses_head or tailrace(case, machine))
     plain = has_built_in_laws(machine) and machine.power_max is None and not tells_units_apart(case, machine)
-    return takes_head and plain and prices_rank_periods(case) and 0 < Modes(case, machine).count <= _MOST_MODES
+    return takes_head and plain and prices_rank_periods(case) and 0 < Station(case, machine).count <= _MOST_MODES
 
 
 def add_operating_points(plant: pyo.Block, river: pyo.Block) -> None:
@@ -28,7 +28,7 @@ def add_operating_points(plant: pyo.Block, river: pyo.Block) -> None:
 
     w: `weight`. pⱼₖ: a unit's `point_power`. Relaxed, this is the convex hull of all that the plant can do in a period.
     """
-    modes = plant.modes = Modes(river.case, plant.asset)
+    modes = plant.modes = Station(river.case, plant.asset)
     periods, paths, units = river.periods, modes.paths, list(plant.unit.values())
     points = plant.points = np.hstack([flows for _, flows in paths])
     mode_of = np.repeat(np.arange(len(paths)), [flows.shape[1] for _, flows in paths])

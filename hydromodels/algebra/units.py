@@ -16,7 +16,7 @@ from hydromodels.algebra.variables import limited
 from hydromodels.arrays import Quantity
 from hydromodels.case.assets import Machine
 from hydromodels.case.hydraulics import has_idle_power, head_at_volume, no_rules, unit_head_spans, unit_power_spans
-from hydromodels.case.modes import tells_units_apart
+from hydromodels.case.operating_units import tells_units_apart
 from hydromodels.case.schema import Case
 
 

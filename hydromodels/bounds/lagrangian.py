@@ -44,7 +44,7 @@ class Hull:
             if (box[k, 0] < box[k, 1]).any()
         }
         counts = [table.counts for table in pricer.tables]
-        switches = [site.unit_on[group] for group in site.modes.groups] if any(counts) else []
+        switches = [site.unit_on[group] for group in site.station.groups] if any(counts) else []
         self.counts = np.array(
             [[*c, *[1] * (site.on is not None)] for c in counts] + [[0] * (len(switches) + (site.on is not None))]
         )
@@ -88,7 +88,7 @@ def limited_power(problem: Problem, pricers: list[Pricer]) -> Problem:
     for pricer in pricers:
         site = pricer.site
         mosts = [
-            np.minimum(pricer.ceilings.rates(w)[1] * w.flow_max, w.power_max + TOLERANCE) for w in site.modes.wheels
+            np.minimum(pricer.ceilings.rates(w)[1] * w.flow_max, w.power_max + TOLERANCE) for w in site.station.wheels
         ]
         most = np.sum(mosts, axis=0)
         if pricer.sign > 0:
@@ -103,7 +103,7 @@ def limited_power(problem: Problem, pricers: list[Pricer]) -> Problem:
 
 def _link_rates(links: Links, pricer: Pricer) -> None:
     """What the hull leaves open: how units share the power, and power that would pay to be wasted."""
-    site, rates = pricer.site, [pricer.ceilings.rates(wheel) for wheel in pricer.site.modes.wheels]
+    site, rates = pricer.site, [pricer.ceilings.rates(wheel) for wheel in pricer.site.station.wheels]
     if site.units:
         links.rows([(site.power, -1.0), (site.unit_power, 1.0)], 0, 0)
     for power, flow, (least, most) in zip(site.unit_power, site.unit_flow, rates, strict=False):

@@ -78,9 +78,9 @@ class Pricer:
     """The signed head is sign · (upper level - lower level) + `offset`."""
 
     def __init__(self, site: Site) -> None:
-        self.site, self.ceilings, machine = site, Ceilings(site.modes), site.machine
+        self.site, self.ceilings, machine = site, Ceilings(site.station), site.machine
         ruled = any(unit.commitment or unit.keys.available for unit in machine.units.values())
-        self.tables, self.sign = self.ceilings.tables(by_group=ruled), site.modes.sign
+        self.tables, self.sign = self.ceilings.tables(by_group=ruled), site.station.sign
         flat = Shore(np.zeros(1), np.zeros(1), 0.0)
         shores = [_shore(lake, machine.outlet_level if k else None) for k, lake in enumerate(site.lakes)]
         self.upper, self.lower = (*shores, flat, flat)[:2]

@@ -16,7 +16,7 @@ from scipy.ndimage import maximum_filter, maximum_filter1d
 
 from hydromodels.arrays import TOLERANCE, Array, Span
 from hydromodels.case.hydraulics import commitment_of, flow_limit, head_span, tailwater_span
-from hydromodels.case.modes import Modes, OperatingUnit
+from hydromodels.case.operating_units import OperatingUnit, Station
 
 _FLOWS, _HEADS = 480, 64
 _MOST_MODES = 40
@@ -63,8 +63,8 @@ def _together(first: Array, second: Array) -> Array:
 class Ceilings:
     """`heads` are signed gross heads, with any tailwater table at its best."""
 
-    def __init__(self, modes: Modes) -> None:
-        self.modes, self.case, self.machine, self.sign = modes, modes.case, modes.machine, modes.sign
+    def __init__(self, station: Station) -> None:
+        self.station, self.case, self.machine, self.sign = station, station.case, station.machine, station.sign
         machine = self.machine
         self.step = max(machine.flow_ceiling, 1e-6) / _FLOWS
         self.flows = self.step * np.arange(_FLOWS + 2)
@@ -126,10 +126,10 @@ class Ceilings:
 
     def _houses(self, by_group: bool) -> dict[tuple[int, ...], Array]:
         """By the net head that the units share."""
-        modes, idle = self.modes, self._idle()
+        station, idle = self.station, self._idle()
         options: dict[int, dict[tuple[int, ...], Array]] = {}
-        for number, group in enumerate(modes.groups):
-            one, tables = self._wheel(modes.wheels[group[0]]), [idle]
+        for number, group in enumerate(station.groups):
+            one, tables = self._wheel(station.wheels[group[0]]), [idle]
             for _ in group:
                 tables.append(_together(tables[-1], one))
             options[number] = {(n,): t for n, t in enumerate(tables)} if by_group else {(): np.max(tables, axis=0)}
@@ -138,7 +138,7 @@ class Ceilings:
             return {i + j: _together(a[i], b[j]) for i, j in product(a, b)}
 
         def penstock(number: int) -> str:
-            return modes.wheels[modes.groups[number][0]].penstock or ""
+            return station.wheels[station.groups[number][0]].penstock or ""
 
         order, branches = sorted(options, key=penstock), []
         for name, numbers in groupby(order, penstock):
@@ -159,7 +159,7 @@ class Ceilings:
     def _allowed(self, rise: Array) -> Array:
         """By the machine's own limits on its flow."""
         machine, rules = self.machine, commitment_of(self.case, self.machine)
-        least = max(min(wheel.span[0] for wheel in self.modes.wheels), min(rules.flow_min) if rules else 0)
+        least = max(min(wheel.span[0] for wheel in self.station.wheels), min(rules.flow_min) if rules else 0)
         allowed = (self.flows + self.step >= least)[:, None] & np.ones(_HEADS, bool)
         if machine.flow_limit is None:
             return allowed
@@ -170,7 +170,7 @@ class Ceilings:
 
     def tables(self, by_group: bool) -> list[Ceiling]:
         """Of the running machine: one for each count of running units, if that is wanted and they are few."""
-        by_group = by_group and prod(len(group) + 1 for group in self.modes.groups) <= _MOST_MODES
+        by_group = by_group and prod(len(group) + 1 for group in self.station.groups) <= _MOST_MODES
         rise = self._tail_rise()
         losses, allowed = rise + self.machine.head_loss * self.least_flows**2, self._allowed(rise)
         found = (Ceiling(c, np.where(allowed, self._after(t, losses), -inf)) for c, t in self._houses(by_group).items())

@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.case.hydraulics import head_matters, is_straight
-from hydromodels.case.modes import MOST_MODES, Modes, has_built_in_laws
+from hydromodels.case.operating_units import MOST_MODES, Station, has_built_in_laws
 from hydromodels.case.schema import Case
 from hydromodels.engine.reformulating import reformulated
 from hydromodels.engine.session import Session
@@ -27,7 +27,7 @@ def runs_by_modes(case: Case) -> bool:
         and curved
         and not full
         and has_known_laws(case)
-        and all(0 < Modes(case, m).count <= MOST_MODES for m in machines)
+        and all(0 < Station(case, m).count <= MOST_MODES for m in machines)
     )
 
 

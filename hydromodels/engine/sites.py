@@ -12,7 +12,7 @@ from hydromodels.algebra.units import unit_blocks
 from hydromodels.arrays import Array, Span
 from hydromodels.case.assets import volume_span
 from hydromodels.case.hydraulics import gross_head_of, has_head, head_volume, lower_lake
-from hydromodels.case.modes import Modes
+from hydromodels.case.operating_units import Station
 from hydromodels.case.pressures import anchors, pressure_span
 from hydromodels.case.waterways import tailrace
 from hydromodels.engine.session import Session
@@ -43,7 +43,7 @@ class Site:
     def __init__(self, block: pyo.Block, column: dict[int, int]) -> None:
         self.river, self.block, self.machine = block.parent_block(), block, block.asset
         self.case, self._column = self.river.case, column
-        self.modes = Modes(self.case, self.machine)
+        self.station = Station(self.case, self.machine)
         self.flow, self.power = self.columns(block.flow), self.columns(block.power)
         self.on = self.columns(block.on) if block.on.ctype is pyo.Var else None
         self.units = [] if hasattr(block, "units_are_idle") else unit_blocks(block)
@@ -84,7 +84,7 @@ class Site:
         return np.nan_to_num(self._head(levels.__getitem__, outflow)) + 0 * flow
 
     def powers(self, x: Array, flows: Array, lift: float = 0.0) -> Array:
-        return self.modes.powers(flows, self.gross_head(x, flows.sum(axis=0)) + lift)
+        return self.station.powers(flows, self.gross_head(x, flows.sum(axis=0)) + lift)
 
     def head_terms(self, x: Array, flow: Array) -> list[Term]:
         """The slopes of the gross head, along all but its own flow."""

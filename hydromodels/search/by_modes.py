@@ -36,7 +36,7 @@ class ByModes:
         self.run, options = run, run.options.solver_options
         self.outline = base_model_of(exact, _STRAIGHT_PRICES) if exact else Session.of(run, _STRAIGHT_PRICES, options)
         self.model = Outlined(self.outline)
-        self.is_tiny = sum(len(site.modes.wheels) * len(site.flow) for site in self.model.sites) <= _TINY
+        self.is_tiny = sum(len(site.station.wheels) * len(site.flow) for site in self.model.sites) <= _TINY
         self.is_rough = not self.outline.is_exact or has_edges(run.case)  # its profit hangs on the last digits
         if exact is None and (self.is_tiny or self.is_rough):
             exact = Session.of(run, MINLP, options)

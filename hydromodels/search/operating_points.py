@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from hydromodels.arrays import Array
-from hydromodels.case.modes import OperatingUnit
+from hydromodels.case.operating_units import OperatingUnit
 from hydromodels.engine.session import Session
 from hydromodels.engine.sites import Site, approximated_rows, sites_of
 from hydromodels.engine.starts import store
@@ -35,7 +35,7 @@ class Mix:
     """One machine's columns in the model by modes."""
 
     def __init__(self, site: Site) -> None:
-        modes = site.modes
+        modes = site.station
         self.site, paths = site, modes.paths if site.units or not site.machine.units else modes.useful_paths()
         self.runs = np.array([running for running, _ in paths]).reshape(-1, len(modes.wheels)).T  # wheels by modes
         self.mode_of = np.repeat(np.arange(len(paths)), [points.shape[1] for _, points in paths])
@@ -44,7 +44,7 @@ class Mix:
 
     def _points(self, x: Array) -> tuple[Array, Array]:
         """Wheels by points by periods, moved within each wheel's limits; and where that is possible."""
-        site, modes = self.site, self.site.modes
+        site, modes = self.site, self.site.station
         runs = self.runs[:, self.mode_of, None]
         low, high = (np.array([getattr(w, side) for w in modes.wheels])[:, None] for side in ("flow_min", "flow_max"))
         flows, possible = np.clip(self.nominal[..., None], low, high) * runs, (low <= high) & (high > 0)
@@ -84,7 +84,7 @@ class Mix:
         self.flow_rows = links.rows([(self.weights, totals), (site.flow, -1.0)], 0, 0)
         terms, constant = site.following_the_head(x, flows)[-1]
         links.define(site.power, [(self.weights, powers.sum(axis=0)), *terms], constant, unread)
-        for group in site.modes.groups if site.units else ():
+        for group in site.station.groups if site.units else ():
             count = self.runs[group].sum(axis=0)[:, None]
             links.rows([(running, 1.0 * count), (site.unit_on[group], -1.0)], 0, 0)
             links.rows([(self.weights, self.points[group].sum(axis=0)), (site.unit_flow[group], -1.0)], 0, 0)
@@ -100,7 +100,7 @@ class Mix:
         if not site.units:
             return flows, running | (site.on is None and not site.machine.units and not self.has_choice), shares
         on = x[site.unit_on]
-        for group in site.modes.groups if alike else ():  # the loads go to the copies that run
+        for group in site.station.groups if alike else ():  # the loads go to the copies that run
             ranks = np.argsort(np.argsort(-on[group].round(3), axis=0, kind="stable"), axis=0)
             flows[group] = np.take_along_axis(flows[group], ranks, axis=0)
         return flows if alike else x[site.unit_flow], on > 0.5, shares
@@ -133,7 +133,7 @@ class Outlined:
         return np.array([id(row.parent_component()) not in implied for row in self.session.reading.constraints])
 
     def at_rest(self) -> Operation:
-        idle = [np.zeros((len(site.modes.wheels), len(site.flow))) for site in self.sites]
+        idle = [np.zeros((len(site.station.wheels), len(site.flow))) for site in self.sites]
         return Operation(self.session.reading.values(), idle, [flows > 0 for flows in idle], [])
 
     def soft_rows(self, problem: Problem, by_modes: bool) -> Array:
@@ -193,7 +193,7 @@ class Outlined:
     def _link_moves(self, links: Links, site: Site, x: Array, flows: Array, running: Array, radius: float) -> Array:
         """Each wheel gets two steps up and two down. The first ends at the next knot, if that is near."""
         count = len(flows)
-        stops = np.array([_stops(wheel, q, radius) for wheel, q in zip(site.modes.wheels, flows, strict=True)])
+        stops = np.array([_stops(wheel, q, radius) for wheel, q in zip(site.station.wheels, flows, strict=True)])
         stops = np.where(running[:, None], stops, flows[:, None])  # wheels by stops by periods
         trials = np.where(np.eye(count, dtype=bool)[..., None, None], stops, flows[:, None, None])
         widths, powers = np.diff(stops, axis=1), site.powers(x, trials)
@@ -202,7 +202,7 @@ class Outlined:
         )  # whose, moved, step, period
         total = slopes.sum(axis=0)
         own = np.arange(count)
-        slopes[own, own] += site.modes.sign * _concave(site.modes.sign * total, widths > _SLIVER) - total
+        slopes[own, own] += site.station.sign * _concave(site.station.sign * total, widths > _SLIVER) - total
         moves = links.columns(widths * (widths > _SLIVER))
         now, following = powers[:, 0, 2], site.following_the_head(x, flows)
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 import hydromodels as hm
 from hydromodels.bounds.hull_proof import HullProof
 from hydromodels.case.ceilings import Ceilings
-from hydromodels.case.modes import Modes
+from hydromodels.case.operating_units import Station
 from hydromodels.engine.session import Session
 from hydromodels.formulations import BASE
 from hydromodels.methods.solving import prepare
@@ -55,7 +55,7 @@ def random_machine(seed):
 @given(seeds)
 def test_no_true_operating_point_beats_the_ceiling_and_the_best_comes_close(seed):
     case, machine, rng = random_machine(seed)
-    modes, units = Modes(case, machine), list(machine.units.values())
+    modes, units = Station(case, machine), list(machine.units.values())
     ceilings = Ceilings(modes)
     (table,) = ceilings.tables(by_group=False)
     level, draws = rng.uniform(95, 120), 20_000

@@ -19,7 +19,7 @@ from hydromodels.case.hydraulics import (
     sample_heads,
     unit_power_spans,
 )
-from hydromodels.case.modes import Modes
+from hydromodels.case.operating_units import Station
 from hydromodels.case.schema import Case
 from hydromodels.physics.charts import Electrical
 from hydromodels.physics.curves import positive_part
@@ -58,8 +58,8 @@ class Reach:
 
     def __init__(self, case: Case, machine: Machine, sign: int) -> None:
         self.case, self.machine, self.sign = case, machine, sign
-        self._modes = Modes(case, machine)
-        self.wheels, self._side = self._modes.wheels, int(sign > 0)
+        self._station = Station(case, machine)
+        self.wheels, self._side = self._station.wheels, int(sign > 0)
         self.zones = machine.commitment.forbidden_zones if machine.commitment else ()
 
     # What the case alone tells
@@ -74,7 +74,7 @@ class Reach:
         for j, wheel in enumerate(self.wheels):
             own = np.unique(np.clip([*np.linspace(*wheel.span, 33), *wheel.law.knots], *wheel.span).round(9))
             flows = np.array([own if k == j else other.span[1] + 0 * own for k, other in enumerate(self.wheels)])
-            head = self._modes.heads(flows, gross)[j]
+            head = self._station.heads(flows, gross)[j]
             found.append((own, wheel.law.power_at(own, head, self.case.gravity, volumes) + 0 * head))
         return found
 

@@ -89,7 +89,7 @@ def operating_units(case: Case, machine: Machine) -> list[OperatingUnit]:
     return found
 
 
-class Modes:
+class Station:
     """A mode is a path through operating points, along which the most productive water is added first."""
 
     def __init__(self, case: Case, machine: Machine) -> None:
