@@ -17,6 +17,7 @@ from scipy.ndimage import maximum_filter, maximum_filter1d
 from hydromodels.arrays import TOLERANCE, Array, Span
 from hydromodels.case.hydraulics import commitment_of, flow_limit, head_span, tailwater_span
 from hydromodels.case.operating_units import OperatingUnit, Station
+from hydromodels.solvers.clock import checkpoint
 
 _FLOWS, _HEADS = 480, 64
 _MOST_MODES = 40
@@ -50,6 +51,7 @@ def _about_each_node(lattice: Array, points: Array, values: Array) -> Array:
 
 def _together(first: Array, second: Array) -> Array:
     """The best way to share each flow between two tables."""
+    checkpoint()
     found = np.full_like(first, -inf)
     rows, others = (np.flatnonzero(np.isfinite(table[:, -1])) for table in (first, second))
     if len(rows) < len(others):

@@ -15,12 +15,13 @@ from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.engine.session import Session
 from hydromodels.formulations import MILP, MINLP
 from hydromodels.solvers.bounding import Bounder
-from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.clock import Clock, OutOfTime
 from hydromodels.solvers.graph import Matrix
 from hydromodels.solvers.highs import Highs, proven_bound
 from hydromodels.solvers.problem import Problem
 from hydromodels.text import period_ranges
 
+_NO_TIME = "No schedule was found, and the time limit was reached before the cause was."
 _SECONDS = 60.0
 _MOST_LINES = 10
 _OUTAGE = "off while flow_max or power_max is 0"
@@ -243,7 +244,16 @@ def diagnose(run: Run, failure: Attempt, own: Session | None = None) -> Attempt:
 
     `own` holds a user's whole model, which is then the only one looked at.
     """
-    clock, plain = Clock(_SECONDS), replace(run, options=Options())
+    clock = run.clock.within(_SECONDS)
+    try:
+        with run.clock.overtime().enforced():
+            return _diagnosed(run, failure, own, clock)
+    except OutOfTime:
+        return replace(failure, status="not_converged").noting(_NO_TIME)
+
+
+def _diagnosed(run: Run, failure: Attempt, own: Session | None, clock: Clock) -> Attempt:
+    plain = replace(run, options=Options())
 
     def verdict(lines: list[str]) -> Attempt:
         return replace(failure, status="infeasible", notes=tuple(lines))

@@ -5,14 +5,24 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from copy import copy
 from math import inf
+
+# Past the end, an unfinished schedule may still be made runnable, for this share of the limit and these seconds.
+_OVERTIME_SHARE, _OVERTIME_SECONDS = 0.04, 0.4
+
+
+class OutOfTime(Exception):
+    """Work that has no partial result was given up. The message says why."""
 
 
 class Clock:
     """Seconds left. `patience` is a softer limit, which binds only once there is something to return."""
 
-    def __init__(self, limit: float | None = None, patience: float = inf) -> None:
-        self.started = time.perf_counter()
+    def __init__(self, limit: float | None = None, patience: float = inf, spent: float = 0.0) -> None:
+        """`spent` seconds have passed already."""
+        self.started = self._run_started = time.perf_counter() - spent
         self.limit = inf if limit is None else limit
         self.patience = min(patience, self.limit)
         self._interrupt = threading.Event()
@@ -45,8 +55,14 @@ class Clock:
 
     def share(self, fraction: float) -> "Clock":
         """A clock for one step: it has a part of the patience that is left, and the same hard limit."""
-        part = Clock(self.left, fraction * self.patience_left)
-        part._interrupt, part._time_up = self._interrupt, self._time_up
+        part = Clock(self.left, fraction * self.patience_left if fraction else 0.0)
+        part._interrupt, part._time_up, part._run_started = self._interrupt, self._time_up, self._run_started
+        return part
+
+    def shortened(self, share: float) -> "Clock":
+        """The same clock, with that share of its limit and of its patience kept back."""
+        part = copy(self)
+        part.limit, part.patience = (1 - share) * self.limit, (1 - share) * self.patience
         return part
 
     def at_most(self, seconds: float) -> "Clock":
@@ -55,11 +71,34 @@ class Clock:
         part.patience = min(part.patience, seconds)
         return part
 
+    def within(self, seconds: float) -> "Clock":
+        """A clock of so many seconds, whatever the patience, unless the limit comes sooner."""
+        part = self.share(1)
+        part.limit = part.patience = min(seconds, part.limit)
+        return part
+
     def strict(self) -> "Clock":
         """A clock for optional work, which ends with the patience whether or not it has found anything."""
         part = self.share(1)
         part.limit = part.patience
         return part
+
+    def overtime(self) -> "Clock":
+        """A clock for the last corrections of a schedule, which runs a little longer and ignores Ctrl-C."""
+        spent = time.perf_counter() - self._run_started
+        return Clock(self.left + _OVERTIME_SHARE * (spent + self.left) + _OVERTIME_SECONDS)
+
+    def interrupt(self) -> None:
+        self._interrupt.set()
+
+    @contextmanager
+    def enforced(self) -> Iterator[None]:
+        """Meanwhile, `checkpoint` raises OutOfTime in this thread once no time is left."""
+        token = _enforced.set(self)
+        try:
+            yield
+        finally:
+            _enforced.reset(token)
 
     @contextmanager
     def ending_on_ctrl_c(self) -> Iterator[None]:
@@ -70,7 +109,7 @@ class Clock:
             return
 
         def end(*_: object) -> None:
-            self._interrupt.set()
+            self.interrupt()
             signal.signal(signal.SIGINT, previous)
 
         signal.signal(signal.SIGINT, end)
@@ -78,3 +117,12 @@ class Clock:
             yield
         finally:
             signal.signal(signal.SIGINT, previous)
+
+
+_enforced: ContextVar[Clock | None] = ContextVar("enforced clock", default=None)
+
+
+def checkpoint() -> None:
+    """Long loops that build a model or a relaxation call this, so that an enforced clock can end them."""
+    if (clock := _enforced.get()) is not None and not clock.left:
+        raise OutOfTime(clock.ending)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hydromodels.arrays import Array, Span
 from hydromodels.solvers.atoms import ONE, Atom, Form, as_matrix
+from hydromodels.solvers.clock import checkpoint
 from hydromodels.solvers.graph import Graph, Matrix
 from hydromodels.solvers.hulls import Lines
 from hydromodels.solvers.lifting import Lifted
@@ -52,6 +53,7 @@ class Relaxation:
         self._hulls: list[tuple[Atom, int, Lines]] = []
         self._pressed = _pressures(lifted)
         for atom in lifted.atoms:
+            checkpoint()
             if atom.operation == "product":
                 self._enclose_product(atom)
             elif atom.operation == "curve":

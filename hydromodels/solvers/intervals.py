@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydromodels.arrays import Array
+from hydromodels.solvers.clock import checkpoint
 from hydromodels.solvers.problem import Problem
 
 _PASSES = 200
@@ -30,6 +31,7 @@ def implied_bounds(problem: Problem) -> tuple[Array, Array]:
         return 1e-14 * np.bincount(rows, np.where(np.isinf(terms), 0, np.abs(terms)), len(problem.row_lower))[rows]
 
     for _ in range(_PASSES):
+        checkpoint()
         least, most = np.sort([factors * lower[columns], factors * upper[columns]], axis=0)
         ends = (
             problem.row_lower[rows] - of_the_others(most, np.inf) - rounding(most),

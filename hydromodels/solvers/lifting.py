@@ -13,6 +13,7 @@ import numpy as np
 from hydromodels.arrays import Array, Span
 from hydromodels.solvers import polynomials
 from hydromodels.solvers.atoms import ONE, Atom, Atoms, Form, as_matrix
+from hydromodels.solvers.clock import checkpoint
 from hydromodels.solvers.graph import Graph, Matrix
 from hydromodels.solvers.intervals import Switch, switches
 from hydromodels.solvers.polynomials import Factor, Polynomial, add, by_support, linear, multiply, normalised
@@ -53,6 +54,7 @@ class _Lifter:
         for layer in problem.graph.layers:
             arguments = [self.rows(form.matrix, form.constant) for form in layer.arguments]
             for first, *others in zip(*arguments, strict=True):
+                checkpoint()
                 self.values.append(
                     self.product(first, others[0]) if others else self.apply(layer.operation, layer.exponent, first)
                 )
@@ -61,6 +63,7 @@ class _Lifter:
         columns, factors, ends = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
         found = []
         for row, constant in enumerate(constants.tolist()):
+            checkpoint()
             total: Polynomial = {(): constant}
             for entry in range(ends[row], ends[row + 1]):
                 add(total, self.values[columns[entry]], factors[entry])
@@ -104,6 +107,7 @@ class _Lifter:
         return total
 
     def form(self, polynomial: Polynomial) -> Form:
+        checkpoint()
         total: Form = {}
         for columns, terms in by_support({term: c for term, c in polynomial.items() if c}).items():
             if not columns:

@@ -16,6 +16,7 @@ from hydromodels.arrays import Array
 from hydromodels.errors import HydroError
 from hydromodels.memory import paused_collector
 from hydromodels.solvers import functions
+from hydromodels.solvers.clock import checkpoint
 from hydromodels.solvers.graph import Affine, Graph, Layer, Matrix
 from hydromodels.solvers.problem import Problem
 
@@ -42,6 +43,14 @@ class Reading:
         return np.array([id(variable.parent_component()) for variable in self.variables], np.int64)
 
     @cached_property
+    def _row_owners(self) -> Array:
+        return np.array([id(row.parent_component()) for row in self.constraints], np.int64)
+
+    def rows_of(self, constraints: Iterable[Any]) -> Array:
+        """Which rows belong to these indexed constraints."""
+        return np.isin(self._row_owners, [id(constraint) for constraint in constraints])
+
+    @cached_property
     def _columns_by_owner(self) -> dict[int, Array]:
         order = np.argsort(self.owners, kind="stable")
         owners, firsts = np.unique(self.owners[order], return_index=True)
@@ -50,6 +59,11 @@ class Reading:
     def columns_of(self, variable: Any) -> Array:
         """Those of an indexed variable's entries that the model uses."""
         return self._columns_by_owner.get(id(variable), np.zeros(0, int))
+
+    def columns_by_index(self, variable: Any) -> Array:
+        """The same, in the order of their indices."""
+        columns = self.columns_of(variable)
+        return columns[np.argsort([self.variables[j].index() for j in columns])]
 
     def values(self) -> Array:
         """The variables' present values, moved within bounds. A variable without one gets 1."""
@@ -326,6 +340,7 @@ def read_model(model: pyo.Block, also: Iterable[Any] = ()) -> Reading:
         for variable in also:
             walker.form(variable)
         for component in [*constraints, objective]:
+            checkpoint()
             try:
                 low, body, high = (
                     (None, objective.expr, None) if component is objective else component.to_bounded_expression(True)
