@@ -118,6 +118,19 @@ class Graph:
                 used[form.matrix.indices] = True
         return used[: self.variables]
 
+    def feeding(self, wanted: Array) -> tuple["Graph", Array]:
+        """The graph of the `wanted` nodes and of those that they read; and which variables and nodes it keeps."""
+        kept = wanted | (np.arange(self.size) < self.variables)
+        for layer in reversed(self.layers):
+            for form in layer.arguments:
+                kept[form.matrix[kept[layer.nodes]].indices] = True
+        layers = []
+        for layer in (layer for layer in self.layers if kept[layer.nodes].any()):
+            own, earlier = kept[layer.nodes], kept[: layer.first]
+            arguments = tuple(Affine(form.matrix[own][:, earlier], form.constant[own]) for form in layer.arguments)
+            layers.append(Layer(layer.operation, layer.exponent, int(earlier.sum()), arguments))
+        return Graph(self.variables, tuple(layers)), kept
+
     def pattern(self) -> Evaluation:
         """An evaluation in which nothing cancels, so that its derivatives show every possible nonzero."""
 

@@ -21,7 +21,8 @@ _ORDERLY_ENDINGS = {
     _STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit, _STATUS.kObjectiveTarget
 }  # fmt: skip
 _FAILED = highspy.HighsStatus.kError
-_LONG_LP = 20_000  # rows
+_LONG_LP, _LONG_COLD_LP = 20_000, 4_000  # rows; with a basis to start from, and without
+_STALLED, _LEAST_STALL = 10, 1.0  # times its slowest LP so far, and seconds, after which a warm start is given up
 _SMALLEST = 1e-12  # HiGHS drops coefficients up to this size, and by default up to 1e-9
 _DROPPED = "HiGHS dropped coefficients of 1e-12 or less that matter, so it proves nothing: rescale them"
 # For a small MILP within a search: what does not pay there is off, and a count of nodes ends it, so that it repeats.
@@ -79,6 +80,7 @@ class Highs:
         self.work = 0.0  # of its branching, in iterations times rows; unlike seconds, it repeats
         self.on_improvement: Callable[[Array], None] | None = None  # told each better solution of a branching
         self._altered = False  # HiGHS holds another problem than the one it was given
+        self._slowest = 0.0  # seconds, of the LPs that it has solved
         self._for_parts: dict[int, Highs] = {}  # by a column of the part, so that each keeps its own basis
         self._bases: dict[int, tuple[int, Any]] = {}  # by number of columns: the number of rows, and the basis
 
@@ -129,28 +131,62 @@ class Highs:
             objective, iterations = objective + found.objective, iterations + found.iterations
         return Solution("feasible" if doubt else "optimal", x, objective, duals, iterations=iterations, message=doubt)
 
+    @property
+    def _stalled_after(self) -> float:
+        """From an ill-conditioned basis, the simplex method can stand still for minutes."""
+        return max(_STALLED * self._slowest, _LEAST_STALL)
+
+    def hold(self, problem: Problem, clock: Clock) -> Solution:
+        """Solve an LP in one piece, and keep it for `solve_again`."""
+        return self._simplex(problem, clock)
+
+    def change_limits(self, columns: Array, lower: Array, upper: Array) -> None:
+        """In the LP that is held."""
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def solve_again(self, clock: Clock) -> Solution:
+        """The LP that is held, from its last basis. It gives no duals."""
+        highs = self._highs
+        highs.setOptionValue("time_limit", min(clock.left, self._stalled_after) + highs.getRunTime())
+        before = highs.getBasis()
+        _run(highs)
+        if highs.getModelStatus() != _STATUS.kOptimal:
+            highs.setBasis(before)  # the one that shows infeasibility can be too ill-conditioned to go on from
+            return Solution("not_converged")
+        return Solution("optimal", np.array(highs.getSolution().col_value), highs.getInfo().objective_function_value)
+
+    def _run_simplex(self, clock: Clock, seconds: float, is_long: bool) -> None:
+        highs = self._highs
+        if "time_limit" not in self._options:
+            highs.setOptionValue("time_limit", min(clock.left, seconds) + highs.getRunTime())
+        if is_long:  # Python sees Ctrl-C only in a callback, which is worth its cost only in a long solve
+            _run_until(highs, highs.cbSimplexInterrupt, lambda _: clock.interrupted)
+        else:
+            _run(highs)
+
     def _simplex(self, problem: Problem, clock: Clock) -> Solution:
         highs = self._highs
         self._pass(problem, clock, simplex_dual_edge_weight_strategy=1)
         rows, columns = problem.matrix.shape
-        if columns in self._bases and (added := rows - self._bases[columns][0]) >= 0:
-            basis = self._bases.pop(columns)[1]
-            if added:
-                basis.row_status = basis.row_status + [highspy.HighsBasisStatus.kBasic] * added
+        is_warm, began = columns in self._bases and rows >= self._bases[columns][0], clock.elapsed
+        if is_warm:
+            known, basis = self._bases.pop(columns)
+            if rows > known:
+                basis.row_status = basis.row_status + [highspy.HighsBasisStatus.kBasic] * (rows - known)
             if highs.setBasis(basis) == _FAILED:
                 highs.clearSolver()
-        if rows > _LONG_LP:  # Python sees Ctrl-C only in a callback, which is worth its cost only in a long solve
-            _run_until(highs, highs.cbSimplexInterrupt, lambda _: clock.interrupted)
-        else:
-            _run(highs)
+            self._run_simplex(clock, self._stalled_after, rows > _LONG_LP)
+        if not is_warm or (highs.getModelStatus() == _STATUS.kTimeLimit and clock.left):
+            highs.clearSolver()
+            self._run_simplex(clock, np.inf, rows > _LONG_COLD_LP)
         if highs.getModelStatus() in (_STATUS.kUnknown, _STATUS.kNotset, _STATUS.kSolveError):
             # Long chains of fractional delays make some bases too ill-conditioned for the simplex method.
             highs.clearSolver()
             highs.setOptionValue("solver", "ipm")
-            _run(highs)
+            self._run_simplex(clock, np.inf, False)
         if highs.getModelStatus() != _STATUS.kOptimal:
             return self._unfinished(problem, clock)
-        self._bases[columns] = rows, highs.getBasis()
+        self._bases[columns], self._slowest = (rows, highs.getBasis()), max(self._slowest, clock.elapsed - began)
         solution, info = highs.getSolution(), highs.getInfo()
         return Solution(
             "feasible" if self._altered else "optimal",

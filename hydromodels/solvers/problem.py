@@ -12,6 +12,7 @@ from hydromodels.solvers.graph import Evaluation, Graph, Matrix
 
 Status = Literal["optimal", "locally_optimal", "converged", "feasible", "not_converged", "infeasible"]
 FEASIBLE = 2e-8  # the violation of a nonlinear row that counts as none
+_DUST = 1e-9
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,15 @@ class Problem:
         with np.errstate(all="ignore"):
             return np.maximum(np.maximum(self.row_lower - rows, rows - self.row_upper), 0)
 
-    def linearised(self, point: Evaluation, frozen: Array | None = None) -> "Problem":
-        """The first-order expansion about a point. `frozen` variables keep their values in nonlinear terms."""
+    def linearised(self, point: Evaluation, frozen: Array | None = None, slopes_at: Array | None = None) -> "Problem":
+        """The first-order expansion about a point. `frozen` variables keep their values in nonlinear terms.
+
+        With `slopes_at`, it passes through the point with the slopes of that other one.
+        """
         if self.is_linear:
             return self
         x = point.values[: self.graph.variables]
-        slopes = point.slopes
+        slopes = (point if slopes_at is None else self.at(slopes_at)).slopes
         if frozen is not None:
             moving = sparse.diags_array((~frozen).astype(float))
             slopes = sparse.vstack([slopes[: len(x)], slopes[len(x) :] @ moving], format="csr")
@@ -75,11 +79,17 @@ class Problem:
 
     def near(self, x: Array, radius: float, trusted: Array) -> "Problem":
         """The expansion about x, with the `trusted` variables kept within that share of their ranges."""
-        linear, width = self.linearised(self.at(x)), self.upper - self.lower
-        if radius >= 1:
-            return linear
-        reach = np.where(trusted, radius * np.where(np.isfinite(width), width, 10 * np.maximum(np.abs(x), 100)), np.inf)
-        return replace(linear, lower=np.maximum(self.lower, x - reach), upper=np.minimum(self.upper, x + reach))
+        linear = self.linearised(self.at(x))
+        return linear if radius >= 1 else linear.within(x, np.where(trusted, radius * self.widths(x), np.inf))
+
+    def widths(self, x: Array) -> Array:
+        """Each variable's range; or, for one without limits, a generous guess from its value."""
+        width = self.upper - self.lower
+        return np.where(np.isfinite(width), width, 10 * np.maximum(np.abs(x), 100))
+
+    def within(self, x: Array, reach: Array) -> Self:
+        """With no variable further than its `reach` from x."""
+        return replace(self, lower=np.maximum(self.lower, x - reach), upper=np.minimum(self.upper, x + reach))
 
     def linear_part(self) -> "Problem":
         """The problem with its nonlinear rows freed and its nonlinear objective terms dropped."""
@@ -113,6 +123,23 @@ class Problem:
 
     def only_rows(self, rows: Array | slice) -> Self:
         return replace(self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
+
+    def without_dust(self, x: Array) -> Self:
+        """A linear problem whose tiniest terms are held at x, which may leave out the last columns as zero.
+
+        Such terms are what rounding leaves of slopes that cancel, and they make the simplex method's bases singular.
+        """
+        dust = self.matrix.copy()
+        dust.data[np.abs(dust.data) > _DUST] = 0
+        shift, matrix = dust[:, : len(x)] @ x, self.matrix - dust
+        return replace(self, matrix=matrix, row_lower=self.row_lower - shift, row_upper=self.row_upper - shift)
+
+    def pruned(self) -> Self:
+        """Without the nodes that no row and no objective term reads."""
+        wanted = self.cost != 0
+        wanted[self.matrix.indices] = True
+        graph, kept = self.graph.feeding(wanted)
+        return replace(self, cost=self.cost[kept], matrix=self.matrix[:, kept], graph=graph)
 
     def relaxed(self) -> Self:
         return replace(self, integer=np.zeros_like(self.integer))
