@@ -1,5 +1,6 @@
 """Curves of one variable: tables with straight lines between points, and polynomials."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
@@ -29,8 +30,8 @@ def interpolate(xs: Sequence[float], ys: Sequence[Quantity], x: Quantity, within
     if len(xs) == 1:
         return ys[0] + 0 * x
     if within is not None and len(xs) > 2:
-        first = int(np.clip(np.searchsorted(xs, within[0], "right") - 1, 0, len(xs) - 2))
-        last = int(np.clip(np.searchsorted(xs, within[1], "left"), first + 1, len(xs) - 1))
+        first = min(max(bisect_right(xs, within[0]) - 1, 0), len(xs) - 2)
+        last = min(max(bisect_left(xs, within[1]), first + 1), len(xs) - 1)
         xs, ys = xs[first : last + 1], ys[first : last + 1]
     slopes = [(y1 - y0) / (x1 - x0) for (x0, x1), (y0, y1) in zip(pairwise(xs), pairwise(ys), strict=True)]
     # Bends are measured in shares of the span, so that Ipopt rounds them alike in any unit.

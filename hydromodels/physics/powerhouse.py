@@ -5,7 +5,7 @@ one choice of stretches, loading the steepest segments first is optimal, so tryi
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement, groupby, pairwise, product
 from typing import NamedTuple, Protocol
 
@@ -16,6 +16,22 @@ from hydromodels.physics.production import Production
 
 MOST_CHOICES = 20_000
 SLACK = 1e-7  # m³/s or MW by which a target may miss a choice's range
+
+
+OFF = -1
+
+
+def configurations(groups: Sequence[tuple[int, int]]) -> Iterator[tuple[int, ...]]:
+    """Every way to run groups of like units, each given as (units, stretches): for each unit, a stretch or OFF.
+
+    Like units are not permuted, and those that run come first in their group. The last way has all off.
+    """
+    choices = (combinations_with_replacement([*range(stretches), OFF], units) for units, stretches in groups)
+    return (sum(choice, ()) for choice in product(*choices))
+
+
+def configuration_count(groups: Sequence[tuple[int, int]]) -> int:
+    return math.prod(math.comb(units + stretches, units) for units, stretches in groups)
 
 
 class Member(Protocol):
@@ -76,7 +92,7 @@ class Powerhouse:
 
     @property
     def ways_to_commit(self) -> int:
-        return math.prod(math.comb(len(stretches(group[0])) + len(group), len(group)) for group in self.groups)
+        return configuration_count([(len(group), len(stretches(group[0]))) for group in self.groups])
 
     def share_flow(self, flow: Quantity, head: Quantity) -> dict[str, Array]:
         """Unit flows that give the most power. A flow that no commitment takes gets the nearest one's shares."""
@@ -100,12 +116,10 @@ class Powerhouse:
 
     def _choices(self, head: Array) -> Iterator[list[_Stretch | None]]:
         """For each unit, a stretch or None for off. Identical units are not permuted."""
-        groups = []
-        for unit, *copies in self.groups:
-            states = [*(_stretch(unit, knots, head, self.gravity) for knots in stretches(unit)), None]
-            groups.append(list(combinations_with_replacement(states, 1 + len(copies))))
-        for choice in product(*groups):
-            yield [state for group in choice for state in group]
+        by_group = [[_stretch(g[0], knots, head, self.gravity) for knots in stretches(g[0])] for g in self.groups]
+        by_unit = [own for own, group in zip(by_group, self.groups, strict=True) for _ in group]
+        for choice in configurations([(len(g), len(own)) for g, own in zip(self.groups, by_group, strict=True)]):
+            yield [None if k == OFF else own[k] for own, k in zip(by_unit, choice, strict=True)]
 
     def _best(
         self, target: Quantity, head: Quantity, given: str, judged: str, sign: int
