@@ -224,6 +224,10 @@ class Component(Data):
 
     # What methods ask
 
+    def assets_read(self, case: AnyCase) -> Sequence[Key] | None:
+        """The assets that it ties together. None is for all of them, and an empty list for each by itself."""
+        return None
+
     def marginal_worth(self, case: AnyCase) -> Quantity:
         """The least money that one more MWh from a plant brings through it, by period. Below zero, waste may pay."""
         return -inf

@@ -23,6 +23,9 @@ class _OfABid(Component):
 
     reads, treats_units_alike, prices_power = "rest", True, False
 
+    def assets_read(self, case: Case) -> list[Key] | None:
+        return []
+
     def marginal_worth(self, case: Case) -> Quantity:
         return 0.0
 
@@ -139,6 +142,9 @@ class Bidding(_OfABid):
 
     def state_at(self, decided: Decided, river: Replayed, period: int) -> dict[str, Any]:
         return {"periods": max(self.count(river.case) - period, 0)}
+
+    def assets_read(self, case: Case) -> list[Key] | None:
+        return [] if self.cleared is None else None
 
     def marginal_worth(self, case: Case) -> Quantity:
         is_bid = np.arange(case.horizon.periods) < self.count(case)

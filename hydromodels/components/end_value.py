@@ -120,6 +120,9 @@ class EndValue(Component):
 
         return window.with_reservoirs({name: aimed(name, reservoir) for name, reservoir in window.reservoirs.items()})
 
+    def assets_read(self, case: Case) -> list[Key]:
+        return [Key("reservoir", name) for cut in case.cuts for name in cut.slopes]
+
     def marginal_worth(self, case: Case) -> float:
         return 0.0
 

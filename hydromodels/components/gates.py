@@ -10,6 +10,7 @@ from hydromodels.algebra.levels import add_flow_table, add_overflow
 from hydromodels.arrays import Array
 from hydromodels.case.component import Component, Decided, Ports, Replayed, Route
 from hydromodels.case.fields import History, Overflow, TravelTime, latest
+from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.case.series.field import ZERO, Amounts, Series
 from hydromodels.components import level_flows
@@ -92,6 +93,9 @@ class Gate(Component):
 
     def state_at(self, decided: Decided, river: Replayed, period: int) -> dict[str, Any]:
         return {"flow_before": float(decided["flow"][period - 1])}
+
+    def assets_read(self, case: Case) -> list[Key]:
+        return [Key("reservoir", name) for name in (self.upstream, self.downstream) if name]
 
     def marginal_worth(self, case: Case) -> float:
         return 0.0

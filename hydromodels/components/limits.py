@@ -250,6 +250,9 @@ class Limit(Component):
     def treats_units_alike(self) -> bool:  # type: ignore[override]
         return not any(".units." in path for path in self.of)
 
+    def assets_read(self, case: Case) -> list[Key]:
+        return [measure.key for measure in self._measures(case)]
+
     def marginal_worth(self, case: Case) -> float:
         return -inf if self._measures(case)[0].name == "power" else 0.0
 

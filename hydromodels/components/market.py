@@ -12,6 +12,7 @@ from hydromodels.algebra.ports import changeable, sale_limits
 from hydromodels.arrays import Array, Quantity
 from hydromodels.case.component import Component, Decided, Ports, Replayed
 from hydromodels.case.hydraulics import power_ceilings
+from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.case.series.field import EACH_PERIOD, ZERO, Amounts, Series
 from hydromodels.physics.curves import RisingPoints, Table
@@ -117,6 +118,9 @@ class Market(Component):
             any(p.delivery is not None for p in river.ports("river", "power")),
         )
         return {"price": self.price_at(sold)} | ({"sold": sold} if shared else {})
+
+    def assets_read(self, case: Case) -> list[Key] | None:
+        return None if self.responds else []
 
     def marginal_worth(self, case: Case) -> Quantity:
         if self.stepped:

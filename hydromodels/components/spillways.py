@@ -57,6 +57,9 @@ class Spillways(Component):
             for name, curve in _curves(river.case).items()
         }
 
+    def assets_read(self, case: Case) -> list[Key]:
+        return []
+
     def marginal_worth(self, case: Case) -> float:
         return 0.0
 

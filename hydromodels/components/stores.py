@@ -140,6 +140,9 @@ class Store(Component):
         least = Values((*self.energy_min[:-1], max(self.energy_min[-1], float(aim))))
         return window.with_component(key, {"energy_final": None, "energy_min": least})
 
+    def assets_read(self, case: Case) -> list[Key]:
+        return []
+
     def marginal_worth(self, case: Case) -> float:
         return 0.0
 

@@ -112,6 +112,9 @@ class Tunnel(Component):
         missing = self.loss * flow * np.abs(flow) - (first - second)
         return {"loss": np.minimum(np.abs(flow), np.sign(flow) * missing) if self.throttled else np.abs(missing)}
 
+    def assets_read(self, case: Case) -> list[Key]:
+        return [Key("reservoir", name) for name in self.between]
+
     def marginal_worth(self, case: Case) -> float:
         return 0.0
 
@@ -140,6 +143,9 @@ class Creek(Component):
         taken = np.minimum(self.inflow.array, self.flow_max.array) if self.flow_max else self.inflow.array
         flows = {"flow": (self.into, taken), "overflow": (self.overflow_to, self.inflow.array - taken)}
         return [Route(name, None, to, flow.tolist(), flow.tolist()) for name, (to, flow) in flows.items() if to]
+
+    def assets_read(self, case: Case) -> list[Key]:
+        return [Key("reservoir", name) for name in (self.into, self.overflow_to) if name]
 
     def marginal_worth(self, case: Case) -> float:
         return 0.0

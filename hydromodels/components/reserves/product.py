@@ -194,6 +194,9 @@ class Reserve(Component):
 
     # What methods ask
 
+    def assets_read(self, case: Case) -> list[Key]:
+        return [member.key for member in self.members(case).values()]
+
     def marginal_worth(self, case: Case) -> float:
         """Running below the curve would make room for upward reserve."""
         return -np.inf if 1 in self.ways else 0.0
