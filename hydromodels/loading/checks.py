@@ -12,14 +12,16 @@ import numpy as np
 
 from hydromodels.case.assets import Machine, Reservoir, volume_span
 from hydromodels.case.component import REGISTRY, Component
-from hydromodels.case.hydraulics import has_head, head_span, power_span
+from hydromodels.case.hydraulics import has_head, head_span, initial_head, net_head_span, power_span
 from hydromodels.case.keys import Key
 from hydromodels.case.limits import MOST_ASSET_PERIODS, MOST_ASSETS
 from hydromodels.case.schema import Case
 from hydromodels.case.series.field import Values
+from hydromodels.case.units import Runner
 from hydromodels.case.waterways import downstream_order
 from hydromodels.errors import Problem
 from hydromodels.physics.curves import Polynomial
+from hydromodels.physics.production import PolynomialEfficiency
 from hydromodels.text import period_ranges, suggestion
 
 SLIGHT_DIP = 0.25  # of a level's range
@@ -230,5 +232,23 @@ def _check_head(case: Case, raw: Raw, key: Key, machine: Machine) -> Iterator[Pr
         } and lacks_level(machine.downstream):
             yield Problem(str(key), "needs a head: give head, or tailwater, or a downstream reservoir with a level")
         return
-    if machine.flow_ceiling > 0 and not power_span(case, machine)[1] > 0:
+    if mistakes := list(_check_polynomials(case, key, machine)):
+        yield from mistakes
+    elif machine.flow_ceiling > 0 and not power_span(case, machine)[1] > 0:
         yield Problem(f"{key}.production", "gives no power at any flow or head")
+
+
+def _check_polynomials(case: Case, key: Key, machine: Machine) -> Iterator[Problem]:
+    """A fit may stray where the machine never runs, so its size is judged at the first head. A pump's divides."""
+    parts: dict[str, Machine | Runner] = {f"{key}.production.units.{u.group}": u for u in machine.units.values()}
+    for where, part in (parts or {str(key): machine}).items():
+        if isinstance(law := getattr(part.law, "shaft", part.law), PolynomialEfficiency):
+            flows, head = np.linspace(0, part.flow_ceiling, 65), initial_head(case, machine)
+            running = flows[flows >= (min(part.commitment.flow_min) if part.commitment else 0)]
+            where, best = f"{where}.production.efficiency", np.max(law.efficiency_at(running, head), initial=0)
+            if best > 1:
+                hint = "write 0.9 for 90%, with a row for each power of the flow"
+                yield Problem(where, f"reaches {best:.4g} at a head of {head:.4g} m, but is a fraction of 1: {hint}")
+            heads = np.linspace(*net_head_span(case, machine), 9)[:, None]
+            if not machine.generates and np.min(law.efficiency_at(flows, heads)) <= 0:
+                yield Problem(where, "must stay above zero at every flow and head of a pump, whose power it divides")

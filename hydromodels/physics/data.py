@@ -139,7 +139,12 @@ class Variant(Data):
                 return cls.stand_in().model_validate(dict(data))
             if str(data["kind"]) not in cls.family:
                 raise ValueError(f"unknown kind {data['kind']!r}; {suggestion(data['kind'], cls.family)}")
-            return cls.family[data["kind"]].model_validate(dict(data), context=info.context)
+            try:
+                return cls.family[data["kind"]].model_validate(dict(data), context=info.context)
+            except ValidationError:
+                if not (info.context or {}).get("stored") or cls.stand_in() is cls:
+                    raise
+                return cls.stand_in().model_validate(dict(data))  # a user's kind, whose name ours has taken since
 
         members = reduce(operator.or_, cls.family.values())
         return Annotated[cls, PlainValidator(pick, json_schema_input_type=members), SerializeAsAny()]

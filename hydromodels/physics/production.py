@@ -2,13 +2,15 @@
 
 import inspect
 from functools import cache
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from hydromodels.arrays import Quantity, Span
 from hydromodels.errors import HydroError
 from hydromodels.physics.data import Fraction, Number, Variant
+
+_MOST_TERMS = 12  # in the flow, and in the head
 
 
 def head_lost(head_loss: float, flow: Quantity) -> Quantity:
@@ -142,6 +144,41 @@ class Linear(Production):
 
     def power(self, flow: Quantity, head: Quantity, gravity: float) -> Quantity:
         return flow * (self.mw_per_flow + (self.mw_per_flow_per_metre * head if self.needs_head else 0))
+
+
+class PolynomialEfficiency(Production):
+    """p = g·η·q·h, with η = Σ c[i][j]·qⁱ·hʲ."""
+
+    kind: Literal["polynomial"] = "polynomial"
+    efficiency: tuple[Annotated[tuple[Number, ...], Field(max_length=_MOST_TERMS)], ...] = Field(
+        min_length=1, max_length=_MOST_TERMS
+    )
+    """A row for each power of the flow [m³/s], with a coefficient for each power of the net head [m]."""
+
+    @property
+    def proportional(self) -> bool:
+        return not any(map(any, self.efficiency[1:]))
+
+    @property
+    def is_piecewise(self) -> bool:
+        return self.proportional and not any(self.efficiency[0][1:])
+
+    def efficiency_at(self, flow: Quantity, head: Quantity) -> Quantity:
+        terms = ((c, i, j) for i, row in enumerate(self.efficiency) for j, c in enumerate(row) if c)
+        return sum(c * (flow**i if i else 1) * (head**j if j else 1) for c, i, j in terms)
+
+    def power(self, flow: Quantity, head: Quantity, gravity: float) -> Quantity:
+        return self.efficiency_at(flow, head) * hydraulic_power(flow, head, gravity)
+
+    def for_a_pump(self) -> Production:
+        return _PumpingPolynomial.model_construct(efficiency=self.efficiency)
+
+
+class _PumpingPolynomial(PolynomialEfficiency):
+    """p = g·q·h / η, consumed."""
+
+    def power(self, flow: Quantity, head: Quantity, gravity: float) -> Quantity:
+        return hydraulic_power(flow, head, gravity) / self.efficiency_at(flow, head)
 
 
 class _Pumping(Production):
