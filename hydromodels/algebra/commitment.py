@@ -36,24 +36,26 @@ def add_forbidden_zones(block: pyo.Block, periods: pyo.Set, rules: Commitment, d
         return b.flow[t] >= zones[z][1] * b.above_zone[t, z]
 
 
-def add_starts_and_stops(block: pyo.Block, periods: pyo.Set, grid: Grid, rules: Commitment) -> None:
+def add_starts_and_stops(block: pyo.Block, periods: pyo.Set, grid: Grid, *members: Commitment) -> None:
     """y[t] - z[t] = u[t] - u[t-1]: García-González et al., equation (20). y: `start`. z: `stop`.
 
     Only u needs to be integer: the minimum times, which always span period t, then fix y and z.
+    For like units, u counts those that run. Their `members`' rules differ only in the state before the horizon.
     """
-    block.start = pyo.Var(periods, bounds=(0, 1), initialize=0)
-    block.stop = pyo.Var(periods, bounds=(0, 1), initialize=0)
+    rules, count = members[0], len(members)
+    block.start = pyo.Var(periods, bounds=(0, count), initialize=0)
+    block.stop = pyo.Var(periods, bounds=(0, count), initialize=0)
 
     @block.Constraint(periods)
     def switching(b: Any, t: int) -> Any:
-        return b.start[t] - b.stop[t] == b.on[t] - (b.on[t - 1] if t else int(rules.on_before))
+        return b.start[t] - b.stop[t] == b.on[t] - (b.on[t - 1] if t else sum(own.on_before for own in members))
 
     def recent(switch: pyo.Var, hours: float, state: bool, t: int) -> Quantity:
-        """Switches into `state` that still bind in period t, the last one before the horizon included."""
+        """Switches into `state` that still bind in period t, the last ones before the horizon included."""
         first = min(int(np.searchsorted(grid.edges, grid.edges[t] - hours + 1e-7)), t)
-        lasted = np.inf if rules.hours_before is None else rules.hours_before + grid.edges[t]
-        earlier = rules.on_before == state and lasted < hours - 1e-7
-        return int(earlier) + sum(switch[k] for k in range(first, t + 1))
+        timed = (own.hours_before for own in members if own.on_before == state and own.hours_before is not None)
+        earlier = sum(bool(before + grid.edges[t] < hours - 1e-7) for before in timed)
+        return earlier + sum(switch[k] for k in range(first, t + 1))
 
     @block.Constraint(periods)
     def min_up_hours(b: Any, t: int) -> Any:
@@ -61,7 +63,7 @@ def add_starts_and_stops(block: pyo.Block, periods: pyo.Set, grid: Grid, rules: 
 
     @block.Constraint(periods)
     def min_down_hours(b: Any, t: int) -> Any:
-        return recent(b.stop, rules.min_down_hours, False, t) <= 1 - b.on[t]
+        return recent(b.stop, rules.min_down_hours, False, t) <= count - b.on[t]
 
     if (allowed := rules.starts_per_day) is not None:
 

@@ -17,6 +17,8 @@ from hydromodels.case.keys import Key
 from hydromodels.case.schema import Case
 from hydromodels.memory import by_identity
 
+_SHARING_STEPS = 20  # each about halves the error
+
 
 class Pipe(NamedTuple):
     """The level at `first` less that at `second` is loss · flow · |flow|; or, if it is throttled, more in size."""
@@ -79,6 +81,20 @@ def with_pressures(case: Case, levels: dict[str, Array], flow: Mapping[Key, Arra
         return flow[key] * np.abs(flow[key])
 
     return levels | {name: pressure(anchor, levels[anchor.lake], drag) for name, anchor in anchors(case).items()}
+
+
+def resistance_at(case: Case, junction: str) -> float:
+    """The metres lost per (m³/s)² that is drawn at a junction, if all lakes stand level and share that flow."""
+    junctions = [name for name in anchors(case) if name in side_of(case, junction)]
+    tunnels = [pipe for pipe in pipes(case).values() if not pipe.throttled and set(pipe[:2]) & set(junctions)]
+    into = np.array([[(pipe.second == name) - (pipe.first == name) for pipe in tunnels] for name in junctions])
+    drawn, losses = np.array(junctions) == junction, np.array([pipe.loss for pipe in tunnels])
+    flows = np.ones(len(tunnels))
+    for _ in range(_SHARING_STEPS):  # solve the network with each loss·|q| held, and move q half way
+        conductances = 1 / (losses * np.maximum(flows, 1e-6))
+        falls = np.linalg.solve(into * conductances @ into.T, 1.0 * drawn)
+        flows = (flows + np.abs(conductances * (falls @ into))) / 2
+    return float(falls[drawn][0])
 
 
 def side_of(case: Case, start: str, without: Key | None = None) -> set[str]:

@@ -27,12 +27,17 @@ def check_workers(workers: int | None) -> None:
 
 
 @contextmanager
-def pool_of(executor: Any, workers: int | None, tasks: int) -> Iterator[Executor]:
+def pool_of(
+    executor: Any, workers: int | None, tasks: int, prepare: Callable[..., None] | None = None, *given: Any
+) -> Iterator[Executor]:
+    """Each new process first calls `prepare` with what is `given`."""
     if executor is not None:
         yield (executor.get_executor() if hasattr(executor, "get_executor") else executor)  # a Dask client has one
         return
     # loky needs no __main__ guard in the caller's script, and can send closures.
-    pool = loky.ProcessPoolExecutor(max(min(workers or loky.cpu_count(), tasks), 1), env=_ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(
+        max(min(workers or loky.cpu_count(), tasks), 1), initializer=prepare, initargs=given, env=_ONE_THREAD
+    )
     try:
         yield pool
     except BaseException:

@@ -68,8 +68,8 @@ class Run:
     def gap(self, default: float = EXACT_GAP) -> float:
         return default if self.options.gap is None else self.options.gap
 
-    def progress_bar(self, label: str, total: int | None = None) -> tqdm:
-        return progress_bar(label, total, self.options.progress)
+    def progress_bar(self, label: str, total: int | None = None, **style: Any) -> tqdm:
+        return progress_bar(label, total, self.options.progress, **style)
 
     def refuse_models(self, method: str) -> None:
         """For methods that search without a Pyomo model."""
@@ -86,8 +86,8 @@ class Run:
             raise HydroError(f"{method} uses no solver: use lp, milp, nlp or iterative to name one")
 
 
-def progress_bar(label: str, total: int | None, shown: bool | None) -> tqdm:
-    return tqdm(desc=label, total=total, leave=False, disable=None if shown is None else not shown)
+def progress_bar(label: str, total: int | None, shown: bool | None, **style: Any) -> tqdm:
+    return tqdm(desc=label, total=total, leave=False, disable=None if shown is None else not shown, **style)
 
 
 @dataclass(frozen=True)

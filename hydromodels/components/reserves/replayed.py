@@ -9,13 +9,18 @@ from hydromodels.case.component import Replayed
 from hydromodels.case.hydraulics import commitment_of
 from hydromodels.case.keys import Key
 from hydromodels.components.reserves.holdings import Holdings, total, twins
-from hydromodels.components.reserves.reach import Moment, Reach, Stand
+from hydromodels.components.reserves.reach import Moment, Reach, Stand, Zones
 
 ALWAYS = slice(None)
 
 
-def _stand(state: Replayed, on: Array, zones: tuple[tuple[float, float], ...]) -> Stand:
-    return Stand(state.flow, 1.0 * on, state.power, [1.0 * (state.flow > (low + high) / 2) for low, high in zones])
+def sides_of_zones(flow: Array, zones: Zones) -> list[Array]:
+    """1 where the flow is above each forbidden zone."""
+    return [1.0 * (flow > (low + high) / 2) for low, high in zones]
+
+
+def _stand(state: Replayed, on: Array, zones: Zones) -> Stand:
+    return Stand(state.flow, 1.0 * on, state.power, sides_of_zones(state.flow, zones))
 
 
 def _moment(river: Replayed, key: Key, reach: Reach) -> Moment:
@@ -44,14 +49,21 @@ def _has_a_switch(river: Replayed, key: Key) -> bool:
     return commitment_of(river.case, river.case.machine(key)) is not None
 
 
-def _joint_room(reach: Reach, moving: dict[int, Array], now: Moment) -> Array:
+def unit_room(reach: Reach, j: int, now: Moment) -> Array:
+    """The MW by which a unit can move by itself; below zero if it is beyond the end of its reach."""
+    power = now.wheels[j].power
+    return np.minimum(reach.sign * (reach.end_power(j, now) - power), reach.sign * (reach.power_limits[j] - power))
+
+
+def joint_room(reach: Reach, moving: dict[int, Array], now: Moment, least_share: float = 0.0) -> Array:
+    """The same for the `moving` units at once, which go the share of their way that the machine's limits allow."""
     share = np.ones_like(now.machine.flow)
     if reach.is_capped:
         wanted = reach.together(moving, share, now)[0] - now.machine.flow
         allowed = reach.machine_end_flow(now) - now.machine.flow
-        share = np.clip(np.divide(allowed, wanted, out=share, where=np.abs(wanted) > 1e-12), 0, 1)
+        share = np.clip(np.divide(allowed, wanted, out=share, where=np.abs(wanted) > 1e-12), least_share, 1)
     power = reach.together(moving, share, now)[1]
-    return np.maximum(reach.sign * (power - sum(now.wheels[j].power for j in moving)), 0)
+    return reach.sign * (power - sum(now.wheels[j].power for j in moving))
 
 
 def machine_excesses(river: Replayed, key: Key, way: int, held: Holdings, reach: Reach) -> Iterator[tuple[str, Array]]:
@@ -65,8 +77,7 @@ def machine_excesses(river: Replayed, key: Key, way: int, held: Holdings, reach:
         if not (own := held.of(key._replace(part=name), way)) and not shared:
             continue
         running[j], startable[j] = stand.on * free, np.maximum(stand.on, reach.can_start[j] & may_start) * free
-        ends = np.array([reach.end_power(j, now) + 0 * stand.power, reach.power_limits[j]])
-        room = np.maximum((sign * (ends - stand.power)).min(axis=0), 0)
+        room = np.maximum(unit_room(reach, j, now), 0)
         left = startable[j] * room - total(own, ALWAYS)
         yield name, np.maximum(-left, total(own, ALWAYS, spinning_only=True) - running[j] * room)
         spare_running, spare = spare_running + running[j] * np.maximum(left, 0), spare + np.maximum(left, 0)
@@ -76,6 +87,6 @@ def machine_excesses(river: Replayed, key: Key, way: int, held: Holdings, reach:
     if (limit := reach.machine_power_limit) is not None:
         found.append(total(everything, ALWAYS) - np.maximum(sign * (limit - now.machine.power), 0))
     if reach.is_capped or reach.shares_losses:
-        found.append(total(everything, ALWAYS, spinning_only=True) - _joint_room(reach, running, now))
-        found.append(total(everything, ALWAYS) - _joint_room(reach, startable, now))
+        found.append(total(everything, ALWAYS, spinning_only=True) - np.maximum(joint_room(reach, running, now), 0))
+        found.append(total(everything, ALWAYS) - np.maximum(joint_room(reach, startable, now), 0))
     yield "", np.max(found, axis=0)
