@@ -16,7 +16,7 @@ from hydromodels.algebra.ports import asset_block, changeable, earn
 from hydromodels.algebra.power import Power
 from hydromodels.algebra.pressure import add_pressure
 from hydromodels.algebra.reservoir import add_release_limits, add_storage, add_water_balance, spill_cost
-from hydromodels.algebra.units import order_twins
+from hydromodels.algebra.units import order_twins, unit_blocks
 from hydromodels.algebra.variables import forget_rules, limited
 from hydromodels.case.component import Ports, as_ports
 from hydromodels.case.hydraulics import is_committed, refuse_unsolvable
@@ -29,6 +29,7 @@ from hydromodels.errors import HydroError
 from hydromodels.formulations import NLP, Formulation
 from hydromodels.loading.cases import load
 from hydromodels.loading.sources import Source
+from hydromodels.solvers.clock import checkpoint
 from hydromodels.text import name_of
 
 __all__ = [
@@ -51,6 +52,7 @@ def _building(block: pyo.Block, part: str, *kinds: str) -> Iterator[pyo.Block]:
     model = block.parent_block()
     if (block.key, part) in model.built:
         raise HydroError(f"blocks.{part}: {block.key} has been built already")
+    checkpoint()
     before = ComponentSet(block.component_objects())
     yield model
     model.built.add((block.key, part))
@@ -74,6 +76,7 @@ def river(model: pyo.Block, case: Source, formulation: Formulation = NLP, *, sho
     vars(model)["binary"] = formulation.commitment  # a plain assignment would adopt Pyomo's own set as a component
     model.marginal_worth = marginal_worth(case) if shortcuts else np.full(len(periods), -np.inf)
     model.built, model.ports, model.changeable, model.shortcut_rows = set(), {}, [], []
+    model.overflow_laws, model.sampled_quantities = [], []
 
     assets = _assets(case)
     for kind in dict.fromkeys(["reservoir", "plant", "pump", *(key.kind for key in assets)]):
@@ -142,7 +145,7 @@ def _machine(block: pyo.Block, kind: str, power: Power | None, port: str) -> Non
         model.formulation.but(head=block.head_variant, power=block.power_variant)  # refuses a mix that cannot work
         earn(model, -add_power(block, model, block.power_variant))
         alike = all(other.treats_units_alike for other in model.case.components.values())
-        if model.shortcuts and alike and block.asset.units and not hasattr(block, "units_are_idle"):
+        if model.shortcuts and alike and unit_blocks(block):
             model.shortcut_rows.append(order_twins(block, model.periods))
         _feed(model.component(port), block.power)
 

@@ -71,5 +71,5 @@ MILP = Formulation()
 LP = MILP.but(commitment=relaxed)
 NLP = Formulation(head=variable_head, power=exact_power, market=smooth_response)
 MINLP = NLP.but(market=chosen_response)
-BASE = MINLP.but(power=outlined_power)  # no model by itself; see algebra/outline.py
+BASE = NLP.but(power=outlined_power)  # no model by itself; see algebra/outline.py
 EXPANDED = Formulation(head=variable_head, power=expanded_power)

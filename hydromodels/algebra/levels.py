@@ -1,7 +1,7 @@
 """Levels in linear and in nonlinear models: as volumes, and as what limits or sets a flow."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -105,6 +105,15 @@ def add_flow_table(
     )
 
 
+class Weir(NamedTuple):
+    """A `flow` that follows a lake's level by its `curve`, and the `rows` that say so."""
+
+    lake: str
+    flow: pyo.Var
+    curve: Table
+    rows: pyo.Constraint
+
+
 def add_overflow(block: pyo.Block, river: pyo.Block, lake: str, flow: pyo.Var, curve: Table) -> None:
     """flow = the curve, at the level at the period's end. A steep curve would swing about any earlier one."""
     stored, reservoir, periods = river.reservoir[lake], river.case.reservoirs[lake], river.periods
@@ -116,6 +125,7 @@ def add_overflow(block: pyo.Block, river: pyo.Block, lake: str, flow: pyo.Var, c
     else:
         flows = [overflow(curve, stored.end_level[t], level_span(reservoir)) for t in periods]
     block.overflows = pyo.Constraint(periods, rule=lambda _, t: flow[t] == flows[t])
+    river.overflow_laws.append(Weir(lake, flow, curve, block.overflows))
 
     if len(lines) > 2 and is_tabulated(reservoir) and not is_linear(river.formulation):
         # Implied, but from below the crest no expansion could see that a flood will spill.

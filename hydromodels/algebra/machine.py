@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.algebra import commitment, limits
+from hydromodels.algebra.counts import add_counted_rules, counts_units
 from hydromodels.algebra.operating_points import move_points
 from hydromodels.algebra.power import Power, PowerCurve, apply, may_waste, move_reference
 from hydromodels.algebra.reservoir import level_volume
@@ -108,7 +109,7 @@ def add_commitment(block: pyo.Block, river: pyo.Block) -> Quantity:
     case, machine, periods, units = river.case, block.asset, river.periods, unit_blocks(block)
     if not is_committed(case, machine):
         return 0.0
-    cost = 0.0
+    cost = add_counted_rules(block, river) if counts_units(block) else 0.0
     for unit in units:
         cost += _add_rules(unit, river, unit.asset.commitment) if unit.asset.commitment else 0.0
         limits.add_ramp(unit, case.grid)

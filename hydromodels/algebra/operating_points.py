@@ -7,20 +7,20 @@ import pyomo.environ as pyo
 
 from hydromodels.arrays import Array
 from hydromodels.case.assets import Machine
+from hydromodels.case.configurations import Configurations
 from hydromodels.case.hydraulics import head_at_volume, initial_head
-from hydromodels.case.operating_units import Station, has_built_in_laws, tells_units_apart
+from hydromodels.case.operating_units import has_built_in_laws, has_unit_rules
 from hydromodels.case.schema import Case
 from hydromodels.case.traits import prices_rank_periods
 from hydromodels.case.waterways import tailrace
-
-_MOST_MODES = 40
+from hydromodels.physics.powerhouse import OFF
 
 
 def suits_points(case: Case, machine: Machine) -> bool:
     """Where flow takes head, separate units must assume how much. A mix of points would waste water if that paid."""
     takes_head = machine.law.needs_head and bool(machine.loses_head or tailrace(case, machine))
-    plain = has_built_in_laws(machine) and machine.power_max is None and not tells_units_apart(case, machine)
-    return takes_head and plain and prices_rank_periods(case) and 0 < Station(case, machine).count <= _MOST_MODES
+    plain = has_built_in_laws(machine) and machine.power_max is None and not has_unit_rules(case, machine)
+    return takes_head and plain and prices_rank_periods(case) and Configurations(case, machine).is_complete
 
 
 def add_operating_points(plant: pyo.Block, river: pyo.Block) -> None:
@@ -28,21 +28,20 @@ def add_operating_points(plant: pyo.Block, river: pyo.Block) -> None:
 
     w: `weight`. pⱼₖ: a unit's `point_power`. Relaxed, this is the convex hull of all that the plant can do in a period.
     """
-    modes = plant.modes = Station(river.case, plant.asset)
-    periods, paths, units = river.periods, modes.paths, list(plant.unit.values())
-    points = plant.points = np.hstack([flows for _, flows in paths])
-    mode_of = np.repeat(np.arange(len(paths)), [flows.shape[1] for _, flows in paths])
+    ways = plant.configurations = Configurations(river.case, plant.asset)
+    periods, units, mode_of, modes = river.periods, list(plant.unit.values()), ways.of_point, range(ways.count)
+    points = plant.points = ways.by_unit(ways.loads)
     plant.weight = pyo.Var(periods, range(len(mode_of)), bounds=(0, 1), initialize=0)
-    plant.mode = pyo.Var(periods, range(len(paths)), domain=river.binary, initialize=0)
-    own = [np.flatnonzero(mode_of == m).tolist() for m in range(len(paths))]
-    plant.one_mode = pyo.Constraint(periods, rule=lambda b, t: sum(b.mode[t, m] for m in range(len(paths))) <= 1)
+    plant.mode = pyo.Var(periods, modes, domain=river.binary, initialize=0)
+    own = [np.flatnonzero(mode_of == m).tolist() for m in modes]
+    plant.one_mode = pyo.Constraint(periods, rule=lambda b, t: sum(b.mode[t, m] for m in modes) <= 1)
 
-    @plant.Constraint(periods, range(len(paths)))
+    @plant.Constraint(periods, modes)
     def weights_add_up(b: Any, t: int, m: int) -> Any:
         return sum(b.weight[t, k] for k in own[m]) == b.mode[t, m]
 
     for j, unit in enumerate(units):
-        _add_unit(unit, plant, points[j].tolist(), [m for m, (running, _) in enumerate(paths) if running[j]])
+        _add_unit(unit, plant, points[j].tolist(), np.flatnonzero(ways.team_of[j] != OFF).tolist())
     ones = np.ones(len(periods))
     volume = river.case.reservoirs[plant.asset.upstream].volume_initial
     move_points(plant, initial_head(river.case, plant.asset) * ones, volume * ones, plant.asset.flow_ceiling * ones)
@@ -60,9 +59,11 @@ def _add_unit(unit: pyo.Block, plant: pyo.Block, flows: list[float], modes: list
 
 def move_points(plant: pyo.Block, gross_head: Array, volume: Array, flow: Array) -> None:
     """Take the points' powers at another head, which was found at that flow."""
-    case, machine, flows = plant.modes.case, plant.asset, plant.points[..., None] + 0 * flow
-    lift = head_at_volume(case, machine, flows.sum(axis=0), volume) - head_at_volume(case, machine, flow, volume)
-    powers = plant.modes.powers(flows, gross_head + lift)
+    ways: Configurations = plant.configurations
+    case, machine, totals = ways.case, plant.asset, plant.points.sum(axis=0)[:, None]
+    lift = head_at_volume(case, machine, totals, volume) - head_at_volume(case, machine, flow, volume)
+    counts, loads = ways.counts[:, ways.of_point, None], ways.loads[..., None]
+    powers = ways.by_unit(ways.teams.powers(counts, loads, gross_head + lift + 0 * totals, volume))
     for unit, used, values in zip(plant.unit.values(), plant.points > 0, powers, strict=True):
         for entry, value in zip(unit.point_power.values(), values[used].T.ravel().tolist(), strict=True):
             entry.set_value(value)

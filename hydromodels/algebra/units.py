@@ -8,6 +8,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from hydromodels.algebra import commitment, limits
+from hydromodels.algebra.counts import add_counts, counts_units
 from hydromodels.algebra.head import add_fixed
 from hydromodels.algebra.operating_points import add_operating_points, suits_points
 from hydromodels.algebra.outline import outlined_power
@@ -21,7 +22,8 @@ from hydromodels.case.schema import Case
 
 
 def unit_blocks(machine: pyo.Block) -> list[pyo.Block]:
-    return list(machine.unit.values()) if machine.asset.units else []
+    """Those that have variables of their own; none where the units are only counted."""
+    return list(machine.unit.values()) if machine.asset.units and not counts_units(machine) else []
 
 
 def _full_flow_heads(machine: Machine, gross_head: Quantity) -> dict[str, Quantity]:
@@ -72,23 +74,13 @@ def _add_availability(plant: pyo.Block, periods: pyo.Set) -> None:
         return sum(block.on[t] for block in blocks if block.asset.group == group) <= short[group].available[t]
 
 
-def _add_in_name_only(plant: pyo.Block, periods: pyo.Set) -> None:
-    """Units that no equation reads, and that only carry a schedule to the replay."""
-    plant.power, plant.unit = pyo.Var(periods, initialize=0), pyo.Block(list(plant.asset.units))
-    plant.units_are_idle = True
-    for name, block in plant.unit.items():
-        block.key, block.asset = plant.key._replace(part=name), plant.asset.units[name]
-        for part in ("flow", "on", "power", "head"):
-            block.add_component(part, pyo.Var(periods, initialize=0, dense=part in ("flow", "on")))
-
-
 def add_units(plant: pyo.Block, river: pyo.Block, power: Power, plant_curve: PowerCurve, idle: float) -> None:
     """P = Σ pⱼ, each unit off or on its curve: Mariano et al. (bilateral market), equations (2) to (5)."""
     case, machine, periods = river.case, plant.asset, river.periods
     heads, spans = unit_head_spans(case, machine), unit_power_spans(case, machine)
     initial = _full_flow_heads(machine, plant_curve.initial_head)
     if power is outlined_power and river.shortcuts and not tells_units_apart(case, machine):
-        _add_in_name_only(plant, periods)
+        add_counts(plant, river)
         return
     _add_flows(plant, river)
     _add_heads(plant, river, initial)

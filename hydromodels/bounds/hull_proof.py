@@ -1,7 +1,6 @@
-"""The hull bound, worked out on another thread while the search goes on."""
+"""The hull bound, in sweeps over the horizon for as long as they pay."""
 
 from collections.abc import Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from hydromodels.bounds.pricing import Pricer
 from hydromodels.engine.run import relative_gap
 from hydromodels.engine.session import Session
 from hydromodels.engine.sites import sites_of
-from hydromodels.search.neighbourhoods import periods_of
 from hydromodels.solvers.clock import Clock
 
 CLOSE_ENOUGH = 2.5e-3
@@ -22,10 +20,10 @@ _SMALL, _MOST_TO_MULTIPLY = 200, 2500  # machines times periods, unless the user
 
 
 class HullProof:
-    """It reads no Pyomo values once it has started. `baseline` is what the outline's objective leaves out."""
+    """It reads no Pyomo values once it is made. `baseline` is what the outline's objective leaves out."""
 
     def __init__(self, outline: Session, baseline: float, smooth: bool, thorough: bool, target: float) -> None:
-        self.problem, self.sites, self.periods = outline.problem, sites_of(outline), periods_of(outline)
+        self.problem, self.sites, self.periods = outline.problem, sites_of(outline), outline.column_periods()
         self.baseline, self.target, self.thorough = baseline, target, thorough
         size = len(self.sites) * outline.case.horizon.periods
         # Charts keep machines at a few flows, where a hull is tight. Smooth laws need the multiplied balances.
@@ -37,9 +35,7 @@ class HullProof:
         row = {id(constraint): number for number, constraint in enumerate(outline.reading.constraints)}
         lakes = outline.river.reservoir.items()
         self.balances = {name: [row[id(entry)] for entry in lake.water_balance.values()] for name, lake in lakes}
-        self.value, self._pool = np.inf, ThreadPoolExecutor(1)
-        self._pricers = self._pool.submit(lambda: [Pricer(site) for site in self.sites])
-        self._done: Future[None] | None = None
+        self.value = np.inf
 
     def at_water_values(self, water_values: Mapping[str, Array]) -> Array:
         """Duals of the outline, where no others are known."""
@@ -48,13 +44,12 @@ class HullProof:
             duals[self.balances[name]] = np.nan_to_num(values)
         return duals
 
-    def start(self, duals: Array, profit: float, clock: Clock) -> None:
+    def work(self, duals: Array, profit: float, clock: Clock) -> None:
         """`profit` is about what the best schedule earns. Sweeps after the first also need the clock's patience."""
-        self._done = self._pool.submit(self._work, duals, profit, clock)
-
-    def _work(self, duals: Array, profit: float, clock: Clock) -> None:
+        pricers = [Pricer(site) for site in self.sites]
         for multiplied in self.stages:
-            bound = HullBound(self.problem, self._pricers.result(), self.periods, multiplied)
+            bound = HullBound(self.problem, pricers, self.periods, multiplied)
+            self.value = min(self.value, bound.value + self.baseline)
             bound.start_from(duals)
             for sweep in range(_MOST_SWEEPS if self.thorough or multiplied else 2):
                 before = bound.value + self.baseline
@@ -70,11 +65,3 @@ class HullProof:
                     break
             if not clock.patience_left or relative_gap(self.value, profit) <= self.worth_multiplying:
                 return
-
-    def result(self) -> float:
-        try:
-            if self._done is not None:
-                self._done.result()
-        finally:
-            self._pool.shutdown()
-        return self.value

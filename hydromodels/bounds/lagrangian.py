@@ -14,7 +14,7 @@ from hydromodels.bounds.pricing import Points, Pricer
 from hydromodels.bounds.relaxation import as_the_replay_allows, linear_relaxation
 from hydromodels.bounds.rlt import Balances, Product
 from hydromodels.solvers.certificates import certify
-from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.clock import Clock, checkpoint
 from hydromodels.solvers.graph import Graph
 from hydromodels.solvers.growing import GrowingLp
 from hydromodels.solvers.links import Links, Term
@@ -43,8 +43,9 @@ class Hull:
             for k, lake in enumerate(site.lakes)
             if (box[k, 0] < box[k, 1]).any()
         }
-        counts = [table.counts for table in pricer.tables]
-        switches = [site.unit_on[group] for group in site.station.groups] if any(counts) else []
+        counted = site.unit_counts() if any(table.counts for table in pricer.tables) else []
+        switches = [columns for _, columns in counted]
+        counts = [[sum(table.counts[k] for k in groups) for groups, _ in counted] for table in pricer.tables]
         self.counts = np.array(
             [[*c, *[1] * (site.on is not None)] for c in counts] + [[0] * (len(switches) + (site.on is not None))]
         )
@@ -168,6 +169,7 @@ class HullBound:
         unlimited = np.where(self.duals > 0, self.problem.row_upper, -self.problem.row_lower) == np.inf
         prices, earned = np.where(unlimited, 0.0, self.duals), []
         for hull in self.hulls:
+            checkpoint()
             hull.look_at(slice(None))
             prices[hull.whole] = 0
             earned.append(hull.best(prices)[0])

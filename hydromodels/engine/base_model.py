@@ -1,34 +1,21 @@
-"""Which problems can be outlined, and their outlines."""
+"""Which models have a base model: the same one, without the production functions."""
+
+from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
 
-from hydromodels.case.hydraulics import head_matters, is_straight
-from hydromodels.case.operating_units import MOST_MODES, Station, has_built_in_laws
+from hydromodels.case.operating_units import has_built_in_laws
 from hydromodels.case.schema import Case
 from hydromodels.engine.reformulating import reformulated
+from hydromodels.engine.run import Run
 from hydromodels.engine.session import Session
-from hydromodels.formulations import BASE, Formulation, exact_power, variable_head
+from hydromodels.formulations import BASE, MINLP, exact_power, variable_head
 
 
 def has_known_laws(case: Case) -> bool:
     """Only of the package's own production functions is it known what they can do between two samples."""
     return bool(case.machines) and all(has_built_in_laws(machine) for machine in case.machines.values())
-
-
-def runs_by_modes(case: Case) -> bool:
-    """Whether its difficulty lies in units or charts under moving heads, and they have few enough ways to run."""
-    machines = case.machines.values()
-    charted = any(machine.units or machine.law.knots for machine in machines)
-    curved = any(head_matters(case, machine) or not is_straight(machine) for machine in machines)
-    full = any(machine.commitment and machine.commitment.full_flow for machine in machines)
-    return (
-        charted
-        and curved
-        and not full
-        and has_known_laws(case)
-        and all(0 < Station(case, m).count <= MOST_MODES for m in machines)
-    )
 
 
 def _is_loosened(session: Session) -> bool:
@@ -55,9 +42,22 @@ def has_base_model(exact: Session) -> bool:
     blocks = [block for river in exact.rivers for block in river.machines.values()]
     as_built = all(block.power_variant is exact_power and block.head_variant is variable_head for block in blocks)
     alike = len({river.case.horizon.periods for river in exact.rivers}) == 1
-    known = all(has_known_laws(river.case) for river in exact.rivers)
-    return as_built and alike and known and exact.is_exact and not exact.is_relaxed and not _is_loosened(exact)
+    return bool(blocks) and as_built and alike and exact.is_exact and not exact.is_relaxed and not _is_loosened(exact)
 
 
-def base_model_of(exact: Session, formulation: Formulation = BASE) -> Session:
-    return reformulated(exact, formulation)
+class Models:
+    """A problem's exact model and its base model, each built when it is first asked for."""
+
+    def __init__(self, run: Run, exact: Session | None = None, judges: bool = False) -> None:
+        self.run, self._given = run, exact
+        self.exact_judges = exact is not None and (judges or not exact.is_plain)
+        """Whether schedules must be solutions of the exact model, as when it has more to say than the case."""
+
+    @cached_property
+    def exact(self) -> Session:
+        return self._given or Session.of(self.run, MINLP, self.run.options.solver_options)
+
+    @cached_property
+    def base(self) -> Session:
+        given = self._given
+        return reformulated(given, BASE) if given else Session.of(self.run, BASE, self.run.options.solver_options)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from hydromodels.algebra.counts import unit_counts
 from hydromodels.algebra.machine import set_machine_reference
 from hydromodels.algebra.outline import outlined_power
 from hydromodels.algebra.ports import asset_block
@@ -75,7 +76,8 @@ class Modelled:
     def outlined_variables(self) -> Iterator[Any]:
         """Those that only the equations in arrays may tie together."""
         for block in (block for block in self.machines.values() if block.power_variant is outlined_power):
-            for part in (block, *([] if hasattr(block, "units_are_idle") else unit_blocks(block))):
+            yield from (entry for count in unit_counts(block).values() for entry in count.values())
+            for part in (block, *unit_blocks(block)):
                 yield from (
                     e for made in (part.flow, part.on, part.power) if made.ctype is pyo.Var for e in made.values()
                 )

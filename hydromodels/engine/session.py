@@ -104,6 +104,17 @@ class Session:
         parts = (part.component(name) for block in assets for part in block.block_data_objects())
         return self.marking(part for part in parts if part is not None and self.additions.owns(part))
 
+    def column_periods(self) -> Array:
+        """Each column's period, or -1. A variable has one if its first index runs over the river's periods."""
+        variables, last = self.reading.variables, self.case.horizon.periods - 1
+        found = np.full(len(variables), -1)
+        for owner in {id(v.parent_component()): v.parent_component() for v in variables}.values():
+            columns = self.reading.columns_of(owner)
+            firsts = [i[0] if isinstance(i := variables[j].index(), tuple) else i for j in columns]
+            if all(isinstance(t, int) and 0 <= t <= last for t in firsts):
+                found[columns] = firsts
+        return found
+
     @property
     def releases(self) -> Array:
         """Which columns are flows that pass no machine."""

@@ -1,4 +1,4 @@
-"""Where each machine stands in an outlined model: its columns, and how its head follows the others."""
+"""Where each machine stands in a base model: its columns, and how its head follows the others."""
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
@@ -7,20 +7,22 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from hydromodels.algebra.counts import unit_counts
+from hydromodels.algebra.outline import Running, Sampled, outlined_power
 from hydromodels.algebra.ports import flow_along
 from hydromodels.algebra.units import unit_blocks
 from hydromodels.arrays import Array, Span
 from hydromodels.case.assets import volume_span
 from hydromodels.case.hydraulics import gross_head_of, has_head, head_volume, lower_lake
-from hydromodels.case.operating_units import Station
-from hydromodels.case.pressures import anchors, pressure_span
+from hydromodels.case.operating_units import Station, like_units
+from hydromodels.case.pressures import anchors, pressure_span, resistance_at
 from hydromodels.case.waterways import tailrace
 from hydromodels.engine.session import Session
 from hydromodels.physics.curves import Table
 from hydromodels.solvers.links import Term
 from hydromodels.solvers.problem import Problem
 
-_NUDGE = 1e-4
+NUDGE = 1e-4  # the step of a central difference: metres, m³/s, or a share of a lake's range
 
 
 class Lake(NamedTuple):
@@ -46,7 +48,8 @@ class Site:
         self.station = Station(self.case, self.machine)
         self.flow, self.power = self.columns(block.flow), self.columns(block.power)
         self.on = self.columns(block.on) if block.on.ctype is pyo.Var else None
-        self.units = [] if hasattr(block, "units_are_idle") else unit_blocks(block)
+        self.units = unit_blocks(block)
+        self.counts = {group: self.columns(count) for group, count in unit_counts(block).items()}
         self.unit_flow, self.unit_on, self.unit_power = (
             np.array([self.columns(unit.component(name)) for unit in self.units]) for name in ("flow", "on", "power")
         )
@@ -54,9 +57,26 @@ class Site:
         self.tailrace = [self.columns(flow_along(self.river, way)) for way in others]
         self.in_its_tailrace = len(others) < len(tailrace(self.case, self.machine))
         self._head = gross_head_of(self.case, self.machine)
+        self._sampled: list[Sampled] = [own for own in self.river.sampled_quantities if own.machine == block.key]
+        self.sampled_units = [unit for own in self._sampled for unit in own.units]
+        by_period = [self.columns(own.variable).reshape(len(self.flow), -1) for own in self._sampled]
+        self.sampled = np.hstack([np.zeros((len(self.flow), 0), int), *by_period]).T
 
     def columns(self, variable: pyo.Var) -> Array:
         return np.array([self._column[id(entry)] for entry in variable.values()])
+
+    def sample(self, state: Running) -> Array:
+        """The values of the `sampled` columns at these operating points."""
+        found = [values for own in self._sampled for values in own.values(state)]
+        return np.reshape(found, (len(found), *state.flows.shape[1:]))
+
+    def unit_counts(self) -> list[tuple[list[int], Array]]:
+        """Sets of the station's groups, each with the columns that add up to the number of its running units."""
+        groups = self.station.groups
+        if self.units:
+            return [([number], self.unit_on[members]) for number, members in enumerate(groups)]
+        like = like_units(self.machine)
+        return [([n for n, own in enumerate(groups) if own[0] in like[k]], count) for k, count in self.counts.items()]
 
     @cached_property
     def lakes(self) -> list[Lake]:
@@ -69,6 +89,9 @@ class Site:
         if name in anchors(self.case):
             columns, span = self.columns(self.river.reservoir[name].pressure), pressure_span(self.case, name)
             return Lake(name, columns[None], np.ones((1, len(columns))), 0.0 * columns, Table(((0, 0), (1, 1))), span)
+        return self._stored(name)
+
+    def _stored(self, name: str) -> Lake:
         reservoir, volume = self.case.reservoirs[name], self.columns(self.river.reservoir[name].volume)
         weights = np.array([[head_volume(self.case, 1.0, 0.0)], [head_volume(self.case, 0.0, 1.0)]]) + 0 * volume
         constant = np.zeros(len(volume))
@@ -77,38 +100,50 @@ class Site:
         columns = np.array([np.roll(volume, 1), volume])
         return Lake(name, columns, weights, constant, reservoir.level, volume_span(reservoir))
 
-    def gross_head(self, x: Array, flow: Array, nudged: int | None = None, nudge: float = 0.0) -> Array:
-        """At that flow of its own. `nudged` is the number of a lake, or -1 for the tailrace."""
-        levels = {lake.name: lake.level(lake.at(x) + nudge * (k == nudged)) for k, lake in enumerate(self.lakes)}
-        outflow = sum(x[columns] for columns in self.tailrace) + flow * self.in_its_tailrace + nudge * (nudged == -1)
-        return np.nan_to_num(self._head(levels.__getitem__, outflow)) + 0 * flow
+    @cached_property
+    def upper(self) -> Lake:
+        """The reservoir whose volume a production function may read."""
+        return self._stored(self.machine.upstream)
 
-    def powers(self, x: Array, flows: Array, lift: float = 0.0) -> Array:
-        return self.station.powers(flows, self.gross_head(x, flows.sum(axis=0)) + lift)
+    def volume(self, x: Array) -> Array | None:
+        return self.upper.at(x) if self.machine.law.needs_volume else None
 
-    def head_terms(self, x: Array, flow: Array) -> list[Term]:
-        """The slopes of the gross head, along all but its own flow."""
+    @cached_property
+    def resistance(self) -> float:
+        """The metres of head, per (m³/s)² of its own flow, that tunnels cost a plant; below zero for a pump."""
+        junctions = (lake.name for lake in self.lakes if lake.name in anchors(self.case))
+        return self.station.sign * sum(resistance_at(self.case, name) for name in junctions)
 
-        def slope(nudged: int, nudge: float) -> Array:
-            return (self.gross_head(x, flow, nudged, nudge) - self.gross_head(x, flow, nudged, -nudge)) / (2 * nudge)
+    def gross_head(self, x: Array) -> Callable[[Array], Array]:
+        """As a function of its own flow, with all else as in x."""
+        levels = {lake.name: lake.level(lake.at(x)) for lake in self.lakes}
+        others, now = sum(x[columns] for columns in self.tailrace), x[self.flow]
 
-        terms: list[Term] = [
-            (lake.columns, lake.weights * slope(k, _NUDGE * (lake.span[1] - lake.span[0])))
-            for k, lake in enumerate(self.lakes)
-            if lake.span[0] < lake.span[1]
-        ]
-        return terms + [(columns, slope(-1, _NUDGE)) for columns in self.tailrace]
+        def at(flow: Array) -> Array:
+            head = self._head(levels.__getitem__, others + flow * self.in_its_tailrace)
+            return np.nan_to_num(head) - self.resistance * (flow**2 - now**2)
 
-    def following_the_head(self, x: Array, flows: Array) -> list[tuple[list[Term], Array]]:
-        """For each wheel, and last for their sum: ∂p/∂h · (h - h⁰), as terms and a constant."""
-        gains = (self.powers(x, flows, _NUDGE) - self.powers(x, flows, -_NUDGE)) / (2 * _NUDGE)
-        terms = self.head_terms(x, flows.sum(axis=0))
-        now = sum(np.reshape(slopes * x[columns], (-1, len(self.flow))).sum(axis=0) for columns, slopes in terms)
-        return [([(c, gain * slopes) for c, slopes in terms], -gain * now) for gain in (*gains, gains.sum(axis=0))]
+        return at
+
+    def head_terms(self, x: Array) -> list[Term]:
+        """The slopes of the gross head at x, along all that `gross_head` takes as given."""
+        levels = {lake.name: lake.level(lake.at(x)) for lake in self.lakes}
+        outflow = sum(x[columns] for columns in self.tailrace) + x[self.flow] * self.in_its_tailrace
+        terms: list[Term] = []
+        for lake in (lake for lake in self.lakes if lake.span[0] < lake.span[1]):
+            nudge = NUDGE * (lake.span[1] - lake.span[0])
+            ends = ((levels | {lake.name: lake.level(lake.at(x) + step)}).__getitem__ for step in (nudge, -nudge))
+            up, down = (self._head(level, outflow) for level in ends)
+            terms.append((lake.columns, lake.weights * (up - down) / (2 * nudge)))
+        if self.tailrace:
+            up, down = (self._head(levels.__getitem__, outflow + step) for step in (NUDGE, -NUDGE))
+            terms += [(columns, (up - down) / (2 * NUDGE)) for columns in self.tailrace]
+        # A junction's pressure falls with this flow too, which `gross_head` has counted already.
+        return [*terms, (self.flow, 2 * self.resistance * x[self.flow])] if self.resistance else terms
 
 
 def approximated_rows(problem: Problem, sites: Iterable[Site]) -> Array:
-    """The nonlinear ones; and those on the sites' powers, which in an outline only look linear."""
+    """The nonlinear ones; and those on the sites' powers, which in a base model only look linear."""
     powers = np.zeros(len(problem.cost))
     for site in sites:
         powers[np.append(site.power, site.unit_power).astype(int)] = 1
@@ -116,6 +151,9 @@ def approximated_rows(problem: Problem, sites: Iterable[Site]) -> Array:
 
 
 def sites_of(session: Session) -> list[Site]:
-    blocks = [block for river in session.rivers for block in river.machines.values()]
+    """The machines whose production function the model leaves out."""
+    blocks = [
+        block for river in session.rivers for block in river.machines.values() if block.power_variant is outlined_power
+    ]
     column = {id(variable): j for j, variable in enumerate(session.reading.variables)}
     return [Site(block, column) for block in blocks]

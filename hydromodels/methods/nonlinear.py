@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hydromodels.arrays import Array
+from hydromodels.engine.base_model import Models, has_base_model
 from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.engine.session import IPOPT_NAMES, Session
 from hydromodels.engine.starts import adopt
@@ -14,12 +15,16 @@ from hydromodels.errors import HydroError
 from hydromodels.formulations import LP, MILP, NLP
 from hydromodels.methods.linear import HELD_DUALS
 from hydromodels.physics.data import Positive
-from hydromodels.search.incumbent import Search, by_successive_lp, with_ipopt
+from hydromodels.search.incumbent import Incumbent
+from hydromodels.search.loads import needed_precision
+from hydromodels.search.polish import with_ipopt
+from hydromodels.search.sequence import Search
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.external import find_solver
+from hydromodels.solvers.highs import Highs
 from hydromodels.solvers.ipopt import MISSING, ipopt_available
 from hydromodels.solvers.problem import Problem, Solution
-from hydromodels.solvers.slp import is_stationary, solve_linearised, successive_lp
+from hydromodels.solvers.slp import Nlp, is_stationary, local_optimum, solve_linearised, successive_lp
 
 START_GAP = 1e-6
 
@@ -52,6 +57,17 @@ def linear_start(run: Run, discrete: bool, clock: Clock, segments: int = 3) -> t
     )
 
 
+def _first_schedule(run: Run, session: Session) -> Solution:
+    """As `auto` finds it, as a solution of this model."""
+    incumbent = Incumbent(run)
+    samples = bool(session.problem.integer.any()) and has_base_model(session)
+    search = Search(incumbent, Models(run, session, judges=True), samples)
+    for step in (search.start, search.relax, search.commit, search.load):
+        if not incumbent.exists:
+            step(run.clock)
+    return incumbent.solution
+
+
 def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], Solution], needs_start: bool) -> Attempt:
     problem, discrete = session.problem, bool(session.problem.integer.any())
     x, notes = session.reading.values(), session.notes()
@@ -68,20 +84,18 @@ def _solve_held(run: Run, session: Session, solve: Callable[[Problem, Array], So
                 "Discrete decisions are those of the MILP at fixed heads; auto also searches over them.",
             ]
     if discrete and run.options.formulation:  # the start knows nothing of this formulation's own binaries
-        x = x if (step := Search(run, session).step(x, run.clock, run.gap(START_GAP), warm=False)).x is None else step.x
+        expansion = problem.linearised(problem.at(x))
+        step = solve_linearised(expansion, problem.nonlinear_rows, session.highs, run.clock, run.gap(START_GAP))
+        x = x if step.x is None else step.x
     found = solve(problem.held(x), x)
     if discrete and first.status == "feasible" and found.status == "locally_optimal":
         found = replace(found, status="feasible", message=first.message)
     if found.x is None and run.clock.left:
-        search = Search(run, session)
-        with search.progress:
-            search.polish(x, run.clock)
-            if discrete and not search.has_schedule:
-                search.descend(x, run.clock, until_usable=True)
-                notes.append("Those left no schedule at the true heads, so a MILP that follows the heads changed them.")
-        if (rescued := search.solution.x) is not None:
+        if discrete:
+            notes.append("Those left no schedule at the true heads, so a MILP that follows the heads changed them.")
+        if (rescued := (first_schedule := _first_schedule(run, session)).x) is not None:
             again = solve(problem.held(rescued), rescued)
-            found = again if again.x is not None else search.solution
+            found = again if again.x is not None else first_schedule
             notes += [] if again.x is not None else ["The solver failed, so this schedule is from successive LP."]
     if found.x is None and not run.clock.left and needs_start and first.x is not None:
         fallback = start.capture(first)
@@ -120,6 +134,11 @@ def slp(run: Run, options: SlpOptions) -> Attempt:
     if options.solver not in (None, "highs"):
         raise HydroError("slp runs on HiGHS alone: use nlp to name another solver")
     session = Session.of(run, options.formulation or NLP, options.solver_options)
-    return _solve_held(
-        run, session, lambda p, x: by_successive_lp(session, p, x, run.clock, options.tolerance), needs_start=False
-    )
+
+    def solve(problem: Problem, x: Array) -> Solution:
+        frozen, highs = session.columns("volume"), Highs(session.highs_options)
+        return local_optimum(
+            Nlp(problem, x), highs, run.clock, options.tolerance, frozen=frozen, feasible=needed_precision(session)
+        )
+
+    return _solve_held(run, session, solve, needs_start=False)

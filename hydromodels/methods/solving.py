@@ -1,7 +1,6 @@
 """The entry points: solve a case by a named method, or a model that the user has built."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -10,7 +9,6 @@ from hydromodels.baselines.dp import DpOptions, dp
 from hydromodels.baselines.epso import EpsoOptions, epso
 from hydromodels.baselines.ga import GaOptions, ga
 from hydromodels.building import Extension, extensions
-from hydromodels.engine.diagnosis import diagnose
 from hydromodels.engine.modelled import Modelled
 from hydromodels.engine.run import Attempt, Method, Options, Run
 from hydromodels.engine.session import BUILT_IN, Session
@@ -22,9 +20,9 @@ from hydromodels.methods.auto import AutoOptions, auto, searched
 from hydromodels.methods.iterative import IterativeOptions, iterate, iterative
 from hydromodels.methods.linear import lp, milp, solve_once
 from hydromodels.methods.nonlinear import SlpOptions, nlp, slp
+from hydromodels.methods.outcomes import explained
 from hydromodels.results.result import Result
 from hydromodels.solvers.external import find_solver
-from hydromodels.solvers.highs import UNBOUNDED
 from hydromodels.text import suggestion
 
 METHODS: dict[str, tuple[Method[Any], type[Options]]] = {
@@ -65,18 +63,7 @@ def finish(run: Run, method: str) -> Result:
 
 
 def _explained(run: Run, attempt: Attempt, own: Session | None = None) -> Attempt:
-    if run.clock.interrupted:
-        attempt = attempt.noting("Interrupted.")
-    failed = attempt.replayed is None or (attempt.status == "not_converged" and not attempt.usable)
-    if (
-        not failed
-        or attempt.explained
-        or UNBOUNDED in attempt.notes
-        or (attempt.status != "infeasible" and not run.clock.left)
-    ):
-        return attempt
-    diagnosed = diagnose(run, attempt, own)
-    return replace(diagnosed, replayed=None, objective=None) if diagnosed.status == "infeasible" else diagnosed
+    return explained(run, attempt.noting("Interrupted." * run.clock.interrupted), own)
 
 
 def solve(case: Source, method: str = "auto", *, extend: Iterable[Extension] = (), **options: Any) -> Result:
@@ -121,4 +108,4 @@ def solve_session(run: Run, session: Session) -> tuple[Attempt, str]:
         return solve_once(run, session, relaxed=False, windows=True), "milp" if problem.integer.any() else "lp"
     if session.external:
         return session.capture(session.solve_externally(problem, run.clock, run.gap())), "nlp"
-    return searched(session, options), "nlp"
+    return searched(run, session), "nlp"

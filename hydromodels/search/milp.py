@@ -5,24 +5,20 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from hydromodels.algebra.piecewise import fill_segments
 from hydromodels.arrays import Array
 from hydromodels.engine.session import Session
 from hydromodels.search.budget import working_time
-from hydromodels.search.neighbourhoods import periods_of
+from hydromodels.search.neighbourhoods import NeighbourhoodSearch
 from hydromodels.solvers.clock import Clock
-from hydromodels.solvers.highs import QUICK_BRANCHING, Highs, Stop, proven_bound
+from hydromodels.solvers.highs import Highs, Stop, proven_bound
 from hydromodels.solvers.problem import Problem, Solution
 
 _HEAD_START = 1.0  # seconds, in which most MILPs end by themselves
-_SECONDS = 0.4  # for one neighbourhood
-_FREED, _CONTINUOUS = 70, 1000  # columns of the first neighbourhood
-_BY_TIME = 0.25  # the share of them that are stretches of time
-_LONG_ROW = 30  # one that joins more columns says nothing of what is near
-_OPTIONS = QUICK_BRANCHING | {"mip_heuristic_run_rens": False, "mip_max_nodes": 300}
+# For one neighbourhood. Many small ones gain more here than a few large ones.
+_SECONDS, _GAP, _CONTINUOUS = 0.4, 1e-5, 1000
+_BRANCHING = {"mip_heuristic_run_rens": False, "mip_max_nodes": 300}
 
 
 class _Order:
@@ -48,41 +44,11 @@ class _Order:
         return found.x is None or not self.restored(found.x).objective >= found.objective - 1e-7 * abs(found.objective)
 
 
-class _Neighbourhoods:
-    """The integers nearest to one or two chosen ones: in time, or by the rows that join them."""
-
-    def __init__(self, problem: Problem, periods: Array, seed: int) -> None:
-        self.whole, self.periods, self.rng = np.flatnonzero(problem.integer), periods, np.random.default_rng(seed)
-        rows = abs(problem.matrix[np.diff(problem.matrix.indptr) <= _LONG_ROW])
-        self.links = csr_array(rows.T @ rows, dtype=bool)
-        # The graph routines of older SciPy take only 32-bit indices.
-        self.links.indices, self.links.indptr = self.links.indices.astype(np.int32), self.links.indptr.astype(np.int32)
-        self.size = float(_FREED)
-
-    def pick(self) -> Array:
-        """The free columns. The nearest continuous ones are among them, and in a small problem all."""
-        centres = self.rng.choice(self.whole, self.rng.integers(1, 3))
-        if self.rng.random() < _BY_TIME:
-            distances = np.abs(self.periods - self.periods[centres, None]).min(axis=0) * (self.periods >= 0)
-        else:
-            distances = dijkstra(self.links, indices=centres, unweighted=True, min_only=True)
-        order = np.argsort(distances + self.rng.random(len(distances)))
-        free, integer = np.zeros(len(order), bool), np.isin(order, self.whole)
-        free[order[integer][: int(self.size)]] = free[order[~integer][:_CONTINUOUS]] = True
-        return free
-
-    def learn(self, finished: bool) -> None:
-        self.size = max(self.size * (1.05 if finished else 0.93), 10)
-
-
 def _improve(order: _Order, problem: Problem, found: list[Array], clock: Clock, stop: Stop) -> Solution:
     """From the best of those `found` so far, to which the other thread adds. Returns one of the whole problem."""
-    session, highs = order.session, Highs(_OPTIONS)
-    parts, best, x = (
-        _Neighbourhoods(problem, periods_of(session), session.run.options.seed),
-        Solution("not_converged"),
-        None,
-    )
+    session, rng = order.session, np.random.default_rng(order.session.run.options.seed)
+    search = NeighbourhoodSearch(problem, session.column_periods(), rng, _CONTINUOUS, _BRANCHING)
+    best, x = Solution("not_converged"), None
 
     def worth(point: Array | None) -> float:
         return -np.inf if point is None else problem.objective(problem.at(point))
@@ -92,12 +58,9 @@ def _improve(order: _Order, problem: Problem, found: list[Array], clock: Clock, 
         if x is None:
             time.sleep(0.05)
             continue
-        free = parts.pick()
-        step = highs.branch(problem.only(free, x), clock.at_most(_SECONDS).strict(), 1e-5, x[free], stop)
-        parts.learn(step.status == "optimal")
+        step = search.within(search.pick(problem.integer), x, clock.at_most(_SECONDS).strict(), _GAP, stop)
         if step.x is not None and step.objective >= worth(x) - 1e-9:
-            x = x.copy()
-            x[free] = step.x
+            x = step.x
         if not worth(x) <= best.objective + 1e-7 * abs(best.objective):
             restored = order.restored(x)
             best = restored if restored.x is not None and not restored.objective <= best.objective else best

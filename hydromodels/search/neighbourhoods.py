@@ -1,33 +1,92 @@
-"""Which discrete decisions a small MILP may change, while the rest are held."""
+"""Large-neighbourhood search: improve a MILP's solution by freeing a few of its integers at a time.
 
-from collections.abc import Iterator
+A neighbourhood is what lies nearest to some integers, in time or by the rows that join them. HiGHS branches within it
+for a count of nodes, with the rest held. Its size grows while that is enough to finish, and shrinks otherwise.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from hydromodels.arrays import Array
-from hydromodels.engine.session import Session
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.highs import QUICK_BRANCHING, Highs, Stop
+from hydromodels.solvers.problem import Problem, Solution
+
+FIRST_SIZE, _LEAST_SIZE = 70, 10  # integers
+_GROWTH, _SHRINKAGE = 1.15, 0.81  # they balance when three in five are finished
+_BY_TIME, _BY_SERIES = 0.25, 0.4  # the shares of neighbourhoods that are stretches of time, and of one lake's decisions
+_LONG_ROW = 30  # one that joins more columns, over several periods, says nothing of what is near
 
 
-def periods_of(session: Session) -> Array:
-    """Each column's period, or -1. A variable has one if its first index runs over the river's periods."""
-    found, last = np.full(len(session.reading.variables), -1), session.case.horizon.periods - 1
-    for owner in {id(v.parent_component()): v.parent_component() for v in session.reading.variables}.values():
-        columns = session.reading.columns_of(owner)
-        firsts = [i[0] if isinstance(i := session.reading.variables[j].index(), tuple) else i for j in columns]
-        if all(isinstance(t, int) and 0 <= t <= last for t in firsts):
-            found[columns] = firsts
-    return found
+def _links(problem: Problem, periods: Array) -> sparse.csr_array:
+    """A graph whose nodes are the columns, and then the rows."""
+    entries, (height, width) = problem.matrix.tocoo(), problem.matrix.shape
+    first, last = np.full(height, periods.max()), np.full(height, -1)
+    np.minimum.at(first, entries.row, periods[entries.col])
+    np.maximum.at(last, entries.row, periods[entries.col])
+    kept = ((np.diff(problem.matrix.indptr) <= _LONG_ROW) | ((first == last) & (first >= 0)))[entries.row]
+    # The graph routines of older SciPy take only 32-bit indices.
+    ends = entries.col[kept].astype(np.int32), (width + entries.row[kept]).astype(np.int32)
+    return sparse.csr_array((np.ones(kept.sum()), ends), shape=(width + height,) * 2)
 
 
-def widened(marks: Array, reach: int) -> Array:
-    """With the periods up to `reach` before and after each marked one."""
-    totals = np.concatenate([[0], np.cumsum(marks)])
-    periods = np.arange(len(marks))
-    return totals[np.minimum(periods + reach + 1, len(marks))] > totals[np.maximum(periods - reach, 0)]
+class NeighbourhoodSearch:
+    """`periods` has each column's, or -1.
 
+    A neighbourhood has `size` of the `leading` integers, by default any. With them go the other integers of their
+    periods, and the nearest `continuous` columns.
+    """
 
-def windows(length: int, width: int, turn: int) -> Iterator[Array]:
-    """Half-overlapping stretches of periods, which start elsewhere at each `turn`."""
-    stride, periods = max(width // 2, 1), np.arange(length)
-    for first in range(-(turn * 7 % stride), max(length - stride, 1), stride):
-        yield (first <= periods) & (periods < first + width)
+    def __init__(
+        self,
+        problem: Problem,
+        periods: Array,
+        rng: np.random.Generator,
+        continuous: int,
+        options: Mapping[str, Any],
+        size: float = FIRST_SIZE,
+        leading: Array | None = None,
+    ) -> None:
+        self.problem, self.periods, self.rng, self.continuous, self.size = problem, periods, rng, continuous, size
+        self.leading = problem.integer if leading is None else leading
+        self.highs, self._links = Highs({**QUICK_BRANCHING, **options}), _links(problem, periods)
+
+    def nearest(self, centres: Array, by_time: bool = False, needless: Array | None = None) -> Array:
+        """Which columns are free in the neighbourhood of some. The `needless` ones never are."""
+        if by_time:
+            distances = np.abs(self.periods - self.periods[centres, None]).min(axis=0) * (self.periods >= 0)
+        else:
+            hops = dijkstra(self._links, directed=False, indices=centres, unweighted=True, min_only=True)
+            distances = np.minimum(hops[: len(self.periods)] / 2, len(hops))
+        order = np.argsort(distances + self.rng.random(len(distances)))
+        order = order if needless is None else order[~needless[order]]
+        free, integer = np.zeros(len(distances), bool), self.problem.integer
+        free[order[self.leading[order]][: int(self.size)]] = True
+        free |= integer & ~self.leading & np.isin(self.periods, np.append(self.periods[free], -1))
+        free[order[~integer[order]][: self.continuous]] = True
+        return free if not free[integer].all() else np.isin(np.arange(len(free)), order)
+
+    def pick(self, among: Array, needless: Array | None = None, series: Array | None = None) -> Array:
+        """The neighbourhood of one or two of these columns, at random. `series` numbers those that trade water."""
+        centres, kind = self.rng.choice(np.flatnonzero(among), self.rng.integers(1, 3)), self.rng.random()
+        if series is None or series[centres[0]] < 0 or kind < 1 - _BY_SERIES:
+            return self.nearest(centres, kind < _BY_TIME, needless)
+        own = np.flatnonzero(series == series[centres[0]])
+        return self.nearest(
+            own[np.argsort(np.abs(self.periods[own] - self.periods[centres[0]]))][: int(self.size)], False, needless
+        )
+
+    def within(self, free: Array, x: Array, clock: Clock, gap: float = 0.0, stop: Stop = bool) -> Solution:
+        """The best solution that HiGHS finds, starting from x and with the other columns as they are there."""
+        found = self.highs.branch(self.problem.only(free, x), clock, gap, x[free], stop)
+        self.size = max(self.size * (_GROWTH if found.status == "optimal" else _SHRINKAGE), _LEAST_SIZE)
+        if found.x is None:
+            return found
+        whole = x.copy()
+        whole[free] = found.x
+        return replace(found, x=whole)

@@ -1,255 +1,241 @@
-"""Two linear models of power, which complete an outlined river about an operating point.
+"""One machine as a convex combination of operating points, in each period:
 
-By modes, each machine is a mix of points on its true curves, with losses and tailwater inside them. Relaxed, that is
-each period's convex hull; it chooses what runs. Nearby, the running units stay, and each moves a little along its own
-curve; it finds the exact loads. In both, heads enter to first order.
+    Σ wₖ = u,   Σ wₖ·qₖ = q,   Σ wₖ·pₖ = p,   Σ wₖ·nₖ = n,   w ≥ 0
+
+u: whether it runs. n: how many units of a band run, which is the integer variable. Each point has its own losses and
+tailwater, so the relaxation is the period's convex hull, and an LP's solution is whole in most periods.
+
+The points are taken at the heads of a trajectory. A move of the head is priced in the objective, at the last LP's duals
+of these rows. In the rows themselves it would leave a stopped machine with some power, and so keep it from stopping.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from hydromodels.algebra.counts import most_running
+from hydromodels.algebra.outline import Running
 from hydromodels.arrays import Array
-from hydromodels.case.operating_units import OperatingUnit
-from hydromodels.engine.session import Session
-from hydromodels.engine.sites import Site, approximated_rows, sites_of
-from hydromodels.engine.starts import store
+from hydromodels.case.configurations import Configurations, for_each_unit
+from hydromodels.engine.sites import Site
+from hydromodels.physics.powerhouse import OFF
+from hydromodels.search.assignment import running_units
 from hydromodels.solvers.links import Links, Term
-from hydromodels.solvers.problem import Problem, Solution
 
-_SLIVER = 1e-9  # m³/s
+_PUSH = 0.01  # the share by which a load is pushed, to see whether a limit holds it
+_HEAD_STEP, _VOLUME_STEP = 0.02, 1e-3  # of the central differences: metres, and a share of the lake's range
 
 
-@dataclass(frozen=True)
-class Operation:
-    """The outline's variables; and for each machine, its wheels' flows and whether they run."""
+class Units(NamedTuple):
+    """A machine's whole decisions, by unit and period."""
 
-    x: Array
-    flows: list[Array]
-    running: list[Array]
-    modes: list[Array]  # for each machine, each mode's share by period
+    running: Array
+    flows: Array
+
+
+class Dispatch(NamedTuple):
+    """A machine's decisions by team and period, which may be fractions.
+
+    `wishes` are the loads before their limits: one that lies beyond a limit follows that limit as the head moves.
+    """
+
+    share: Array  # of the period that it runs
+    counts: Array  # while it runs
+    wishes: Array
+
+
+def _groups_told_apart(site: Site) -> list[list[int]]:
+    """The units of one entry, of which the same quantities are sampled."""
+    kinds = [(unit.group, site.sampled_units.count(j)) for j, unit in enumerate(site.machine.units.values())]
+    return [[j for j, own in enumerate(kinds) if own == kind] for kind in dict.fromkeys(kinds)]
 
 
 class Mix:
-    """One machine's columns in the model by modes."""
+    """A machine's columns and rows. They are at the same places in every LP, so that a basis and duals carry over."""
 
     def __init__(self, site: Site) -> None:
-        modes = site.station
-        self.site, paths = site, modes.paths if site.units or not site.machine.units else modes.useful_paths()
-        self.runs = np.array([running for running, _ in paths]).reshape(-1, len(modes.wheels)).T  # wheels by modes
-        self.mode_of = np.repeat(np.arange(len(paths)), [points.shape[1] for _, points in paths])
-        self.nominal = np.hstack([np.zeros((len(modes.wheels), 0)), *(points for _, points in paths)])
-        self.has_choice = len(paths) > 1 or (site.on is None and bool(site.machine.units))
-
-    def _points(self, x: Array) -> tuple[Array, Array]:
-        """Wheels by points by periods, moved within each wheel's limits; and where that is possible."""
-        site, modes = self.site, self.site.station
-        runs = self.runs[:, self.mode_of, None]
-        low, high = (np.array([getattr(w, side) for w in modes.wheels])[:, None] for side in ("flow_min", "flow_max"))
-        flows, possible = np.clip(self.nominal[..., None], low, high) * runs, (low <= high) & (high > 0)
-        possible = possible | ~runs | np.zeros_like(flows, bool) | (site.on is None and not site.machine.units)
-        for j, wheel in enumerate(modes.wheels):
-            if wheel.is_limited:
-                head = modes.heads(flows, site.gross_head(x, flows.sum(axis=0)))[j]
-                ends = wheel.law.flow_range(head)
-                least, most = np.maximum(ends[0], low[j]), np.minimum(ends[1], high[j])
-                flow = np.clip(flows[j], least, most)
-                for _ in range(4):  # power is about proportional to flow, so scaling converges
-                    power = np.maximum(wheel.law.power(flow, head, site.case.gravity), _SLIVER)
-                    wanted = np.clip(power, wheel.power_min, wheel.power_max)
-                    flow = np.clip(np.maximum(flow, 1e-6 * (wanted > power)) * (wanted / power) ** 0.9, least, most)
-                flows[j] = flow * runs[j]
-                possible[j] &= ~runs[j] | (np.abs(wanted - power) <= 0.01 * wanted)
-        return flows, possible.all(axis=0)
-
-    def link(self, links: Links, x: Array, flows: Array, unread: Array) -> None:
-        site = self.site
-        self.points, possible = self._points(x)
-        self.weights = links.columns(1.0 * possible)
-        totals, powers = self.points.sum(axis=0), site.powers(x, self.points)
-        by_mode = [self.weights[self.mode_of == m] for m in range(self.runs.shape[1])]
-        self.shares = self.weights[:0]
-        if self.has_choice:
-            self.shares = links.columns(np.ones((len(by_mode), len(site.flow))), integer=True)
-            for weights, share in zip(by_mode, self.shares, strict=True):
-                links.rows([(weights, 1.0), (share, -1.0)], 0, 0)
-        running = self.shares if self.has_choice else self.weights
-        states = [self.shares, *([] if site.on is None else [site.on[None]]), *([site.unit_on] if site.units else [])]
-        self.switches = np.concatenate(states)
-        if site.on is None:
-            links.rows([(running, 1.0)], 0, 1)
-        else:
-            links.rows([(running, 1.0), (site.on, -1.0)], 0, 0)
-        self.flow_rows = links.rows([(self.weights, totals), (site.flow, -1.0)], 0, 0)
-        terms, constant = site.following_the_head(x, flows)[-1]
-        links.define(site.power, [(self.weights, powers.sum(axis=0)), *terms], constant, unread)
-        for group in site.station.groups if site.units else ():
-            count = self.runs[group].sum(axis=0)[:, None]
-            links.rows([(running, 1.0 * count), (site.unit_on[group], -1.0)], 0, 0)
-            links.rows([(self.weights, self.points[group].sum(axis=0)), (site.unit_flow[group], -1.0)], 0, 0)
-            if not unread[site.unit_power[group]].all() or links.base.cost[site.unit_power[group]].any():
-                links.rows([(self.weights, powers[group].sum(axis=0)), (site.unit_power[group], -1.0)], 0, 0)
-
-    def read(self, x: Array, alike: bool) -> tuple[Array, Array, Array]:
-        """The wheels' flows, whether they run, and the modes' shares."""
-        site, weights = self.site, x[self.weights]
-        shares = np.array([weights[self.mode_of == m].sum(axis=0) for m in range(self.runs.shape[1])])
-        shares = shares.reshape(-1, len(site.flow))
-        flows, running = (self.points * weights).sum(axis=1), self.runs @ shares > 0.5
-        if not site.units:
-            return flows, running | (site.on is None and not site.machine.units and not self.has_choice), shares
-        on = x[site.unit_on]
-        for group in site.station.groups if alike else ():  # the loads go to the copies that run
-            ranks = np.argsort(np.argsort(-on[group].round(3), axis=0, kind="stable"), axis=0)
-            flows[group] = np.take_along_axis(flows[group], ranks, axis=0)
-        return flows if alike else x[site.unit_flow], on > 0.5, shares
-
-
-class Outlined:
-    """An outlined model, and its two completions."""
-
-    def __init__(self, session: Session) -> None:
-        self.session, self.sites = session, sites_of(session)
-        problem = self.problem = session.problem
-        self.width = len(problem.lower)
-        self.nonlinear = problem.graph.nonlinear_variables & ~problem.integer
-        in_rows = np.bincount(problem.matrix.indices, minlength=self.width)[: self.width] > 0
-        self.unread = ~in_rows & ~self.nonlinear & np.isinf(problem.lower) & np.isinf(problem.upper)
-        self.volumes = session.columns("volume")
-        components = (component for river in session.rivers for component in river.case.components.values())
-        self.alike = session.river.shortcuts and all(component.treats_units_alike for component in components)
-
-    @cached_property
-    def mixes(self) -> list[Mix]:
-        return [Mix(site) for site in self.sites]
-
-    @cached_property
-    def telling_rows(self) -> Array:
-        """All but the limits on a running wheel's flow, which its points keep anyway."""
-        blocks = [site.block for site in self.sites if not site.machine.units and site.machine.flow_limit is None]
-        rows = [block.component(name) for block in blocks for name in ("flows_only_when_on", "flow_min")]
-        implied = {id(row) for row in rows}
-        return np.array([id(row.parent_component()) not in implied for row in self.session.reading.constraints])
-
-    def at_rest(self) -> Operation:
-        idle = [np.zeros((len(site.station.wheels), len(site.flow))) for site in self.sites]
-        return Operation(self.session.reading.values(), idle, [flows > 0 for flows in idle], [])
-
-    def soft_rows(self, problem: Problem, by_modes: bool) -> Array:
-        """Those that an expansion may fail to meet though the river can."""
-        soft = approximated_rows(self.problem, self.sites)
-        soft = soft[self.telling_rows] if by_modes else soft
-        return np.append(soft, np.zeros(len(problem.row_lower) - len(soft), bool))
-
-    def by_modes(self, about: Operation, radius: float) -> Problem:
-        links = Links(self.problem.near(about.x, radius, self.volumes).only_rows(self.telling_rows))
-        for mix, flows in zip(self.mixes, about.flows, strict=True):
-            mix.link(links, about.x, flows, self.unread)
-        return links.problem()
-
-    def read_modes(self, x: Array) -> Operation:
-        flows, running, shares = zip(*(mix.read(x, self.alike) for mix in self.mixes), strict=True)
-        return self._settled(Operation(x[: self.width], list(flows), list(running), list(shares)))
-
-    def as_modes(self, operation: Operation, width: int) -> Array:
-        """Its discrete decisions, in the columns of the model by modes."""
-        x = np.append(operation.x, np.zeros(width - self.width))
-        for mix, shares in zip(self.mixes, operation.modes, strict=True):
-            x[mix.shares] = shares[: len(mix.shares)]
-        return x
-
-    def outline_duals(self, by_modes: Solution) -> Array:
-        assert by_modes.duals is not None
-        duals = np.zeros(len(self.telling_rows))
-        duals[self.telling_rows] = by_modes.duals[: self.telling_rows.sum()]
-        return duals
-
-    def worth_of_water(self, by_modes: Solution) -> float:
-        """Of all that passes the machines. The objective itself may be near zero, as under a demand."""
-        assert by_modes.duals is not None and by_modes.x is not None
-        return sum(float(np.abs(by_modes.duals[mix.flow_rows]) @ by_modes.x[mix.site.flow]) for mix in self.mixes)
-
-    def _settled(self, operation: Operation) -> Operation:
-        """With the true powers of its flows."""
-        x = operation.x.copy()
-        for site, flows in zip(self.sites, operation.flows, strict=True):
-            powers = site.powers(x, flows)
-            x[site.power] = powers.sum(axis=0)
-            if site.units:
-                x[site.unit_flow], x[site.unit_power] = flows, powers
-        return replace(operation, x=x)
-
-    def nearby(self, about: Operation, radius: float) -> tuple[Problem, list[Array]]:
-        """The model with every discrete decision held, and each machine's columns of moves."""
-        x = about.x
-        links = Links(self.problem.near(x, radius, self.volumes | self.nonlinear).held(x))
-        moves = [
-            self._link_moves(links, site, x, flows, running, radius)
-            for site, flows, running in zip(self.sites, about.flows, about.running, strict=True)
+        self.site, machine = site, site.machine
+        ways = self.ways = Configurations(site.case, machine, _groups_told_apart(site) if site.units else None)
+        self.teams, self.periods = ways.teams, len(site.flow)
+        self.group_of_team = np.array([ways.bands[band].group for band in ways.band_of_team], int)
+        self.is_always_on = site.on is None and not machine.units
+        # In an outage, a configuration runs as many of its units as it can.
+        team_of = np.repeat(ways.team_of[..., None], self.periods, axis=2)
+        for members in ways.groups if machine.units else ():
+            most = most_running(list(machine.units.values())[members[0]], len(members))
+            team_of[members] = np.where(np.arange(len(members))[:, None, None] < most, team_of[members], OFF)
+        self._counts = ways.counted(team_of)[:, ways.of_point]
+        # Like units have one row for each of their sampled quantities, as they have for their flow and power.
+        group_of = {j: group for group, members in enumerate(ways.groups) for j in members}
+        kinds = [
+            k if j is None else (group_of[j], site.sampled_units[:k].count(j)) for k, j in enumerate(site.sampled_units)
         ]
-        return links.problem(), moves
+        self._sampled = [[k for k, own in enumerate(kinds) if own == kind] for kind in dict.fromkeys(kinds)]
 
-    def _link_moves(self, links: Links, site: Site, x: Array, flows: Array, running: Array, radius: float) -> Array:
-        """Each wheel gets two steps up and two down. The first ends at the next knot, if that is near."""
-        count = len(flows)
-        stops = np.array([_stops(wheel, q, radius) for wheel, q in zip(site.station.wheels, flows, strict=True)])
-        stops = np.where(running[:, None], stops, flows[:, None])  # wheels by stops by periods
-        trials = np.where(np.eye(count, dtype=bool)[..., None, None], stops, flows[:, None, None])
-        widths, powers = np.diff(stops, axis=1), site.powers(x, trials)
-        slopes = (
-            np.diff(powers, axis=2) / np.maximum(widths, _SLIVER) * (widths > _SLIVER)
-        )  # whose, moved, step, period
-        total = slopes.sum(axis=0)
-        own = np.arange(count)
-        slopes[own, own] += site.station.sign * _concave(site.station.sign * total, widths > _SLIVER) - total
-        moves = links.columns(widths * (widths > _SLIVER))
-        now, following = powers[:, 0, 2], site.following_the_head(x, flows)
+    def at_rest(self) -> Dispatch:
+        idle = np.zeros((len(self.group_of_team), self.periods))
+        return Dispatch(np.zeros(self.periods), idle, idle)
 
-        def power(which: Array, whose: Array, terms: list[Term], constant: Array, base: Array) -> None:
-            links.define(which, [(moves, whose * _WAYS), *terms], base + constant, self.unread)
+    # The rows
 
-        links.rows([(site.flow, 1.0), (moves, -_WAYS)], flows.sum(axis=0), flows.sum(axis=0))
-        power(site.power, slopes.sum(axis=0), *following[-1], now.sum(axis=0))
-        for j in range(len(site.units)):
-            links.rows([(site.unit_flow[j], 1.0), (moves[j], -_WAYS)], flows[j], flows[j])
-            power(site.unit_power[j], slopes[j], *following[j], now[j])
-        return moves
+    def link(self, links: Links, x: Array, now: Dispatch, duals: Array | None) -> None:
+        """The last point is the present one, where that is whole."""
+        site = self.site
+        self.counts = np.concatenate([self._counts, now.counts[:, None].round()], axis=1)
+        self.wishes = np.concatenate([self.ways.loads[..., None].repeat(self.periods, 2), now.wishes[:, None]], axis=1)
+        self.loads, powers, possible = self._within_limits(x, self.counts, self.wishes)
+        possible &= self.counts.any(axis=0)
+        possible[-1] &= (np.abs(now.counts - now.counts.round()) < 1e-6).all(axis=0)
+        self.weights = links.columns(1.0 * possible)
+        if site.on is None:
+            links.rows([(self.weights, 1.0)], np.where(possible.any(axis=0), self.is_always_on, 0.0), 1)
+        else:
+            links.rows([(self.weights, 1.0), (site.on, -1.0)], 0, 0)
+        self._link_totals(links, x, powers)
+        self._link_counts(links)
+        self._link_limits(links, powers, possible)
+        if duals is not None and now.share.any():
+            self._price_the_head(links, x, now, duals)
 
-    def read_nearby(self, about: Operation, moves: list[Array], x: Array) -> Operation:
-        flows = [np.maximum(q + (x[m] * _WAYS).sum(axis=1), 0) for q, m in zip(about.flows, moves, strict=True)]
-        return self._settled(replace(about, x=x[: self.width], flows=flows))
+    def _within_limits(self, x: Array, counts: Array, wishes: Array) -> tuple[Array, Array, Array]:
+        if not len(counts):  # no unit can run at any head
+            return wishes, wishes, np.zeros(wishes.shape[1:], bool)
+        return self.teams.within_limits(counts, wishes, self.site.gross_head(x), self.site.volume(x))
 
-    def error(self, operation: Operation) -> float:
-        """By how much the true physics breaks a row of the outline."""
-        return float(self.problem.violations(self.problem.at(operation.x)).max(initial=0))
+    def _totals(
+        self, counts: Array, loads: Array, powers: Array, head: Callable[[Array], Array], volume: Array | None
+    ) -> list[Array]:
+        """By point and period: the flow and the power, those of each group that is told apart, and what is sampled."""
+        site, flows = self.site, counts * loads
+        teams = [
+            slice(None),
+            *(self.group_of_team == group for group in range(len(self.ways.groups) if site.units else 0)),
+        ]
+        found = [values[own].sum(axis=0) for own in teams for values in (flows, counts * powers)]
+        if self._sampled:
+            team_of = self.ways.members(np.broadcast_to(counts, loads.shape))
+            by_unit = for_each_unit(team_of, loads), team_of != OFF, for_each_unit(team_of, powers)
+            values = site.sample(Running(*by_unit, head(found[0]), volume))
+            found += [values[quantities].sum(axis=0) for quantities in self._sampled]
+        return found
 
-    def load(self, operation: Operation) -> None:
-        """Into the model. Units that have no columns still carry their flows to the replay."""
-        self.session.reading.load(operation.x)
-        for site, flows, running in zip(self.sites, operation.flows, operation.running, strict=True):
-            for j, unit in enumerate(site.block.unit.values() if site.machine.units and not site.units else ()):
-                store(unit.flow, flows[j])
-                store(unit.on, running[j])
+    def _link_totals(self, links: Links, x: Array, powers: Array) -> None:
+        site, given = self.site, (self.site.gross_head(x), self.site.volume(x))
+        columns = [site.flow, site.power]
+        columns += [
+            own[members] for members in self.ways.groups if site.units for own in (site.unit_flow, site.unit_power)
+        ]
+        columns += [site.sampled[quantities] for quantities in self._sampled]
+        running, nothing = self._totals(self.counts, self.loads, powers, *given), np.zeros_like(powers[:, :1])
+        stopped = self._totals(nothing, nothing, nothing, *given)
+        self._rows = [
+            links.rows([(self.weights, values - off), (own, -1.0)], -off[0], -off[0])
+            for own, values, off in zip(columns, running, stopped, strict=True)
+        ]
 
+    def _link_counts(self, links: Links) -> None:
+        """Each band's count is an integer. Where the base model counts a group, that stands for its first band."""
+        site, ways = self.site, self.ways
+        self.band_counts: dict[int, Array] = {}
+        for group, members in enumerate(ways.groups):
+            counted = site.unit_on[members] if site.units else site.counts.get(group)
+            if counted is not None:
+                links.rows(
+                    [(self.weights, self.counts[self.group_of_team == group].sum(axis=0)), (counted, -1.0)], 0, 0
+                )
+            for band in ways.bands_of(group)[counted is not None or not site.machine.units :]:
+                count = self.band_counts[band] = links.columns(np.full(self.periods, 1.0 * len(members)), integer=True)
+                links.rows([(self.weights, self.counts[ways.band_of_team == band].sum(axis=0)), (count, -1.0)], 0, 0)
 
-_WAYS = np.array([-1.0, -1.0, 1.0, 1.0])[:, None]
+    def _link_limits(self, links: Links, powers: Array, possible: Array) -> None:
+        """What a running machine may pass; and how far one of several like units may stray from the others."""
+        site, machine = self.site, self.site.machine
+        caps = [(self.loads, machine.flow_max), (powers, machine.power_max)] if machine.units else []
+        for values, most in ((values, most) for values, most in caps if most is not None):
+            beyond = (self.counts * values).sum(axis=0) - most.array
+            if (beyond[possible] > 0).any():
+                links.rows([(self.weights, beyond)], -np.inf, 0)
+        for group, members in enumerate(self.ways.groups if site.units else ()):
+            running = ((self.counts > 0) & possible)[self.group_of_team == group]
+            for values, columns in ((self.loads, site.unit_flow), (powers, site.unit_power)) if members[1:] else ():
+                own = values[self.group_of_team == group]
+                most = own.max(axis=(0, 1), where=running, initial=0)
+                least = np.minimum(own.min(axis=(0, 1), where=running, initial=np.inf), most)
+                for j in members if values is powers or self.ways.units[members[0]].is_limited else ():
+                    links.rows([(columns[j], 1.0), (site.unit_on[j], -most)], -np.inf, 0)
+                    links.rows([(columns[j], 1.0), (site.unit_on[j], -least)], 0, np.inf)
 
+    def _price_the_head(self, links: Links, x: Array, now: Dispatch, duals: Array) -> None:
+        """What a metre of head, or a hm³ that the production function reads, is worth at the present loads."""
+        site, head, volume = self.site, self.site.gross_head(x), self.site.volume(x)
+        counts, wishes, ends = now.counts[:, None], now.wishes[:, None].repeat(2, axis=1), np.array([[1.0], [-1.0]])
 
-def _stops(wheel: OperatingUnit, flow: Array, radius: float) -> Array:
-    """Five flows by period, with the present one in the middle."""
-    reach = min(2 * radius, 1.0) * wheel.span[1]
-    knots = np.array([-np.inf, *wheel.law.knots, np.inf])
-    below, above = knots[np.searchsorted(knots, flow - 1e-7) - 1], knots[np.searchsorted(knots, flow + 1e-7)]
-    lowest = np.minimum(np.maximum(flow - reach, wheel.flow_min), flow)
-    highest = np.maximum(np.minimum(flow + reach, wheel.flow_max), flow)
-    near = np.maximum(below, flow - reach / 4), np.minimum(above, flow + reach / 4)
-    return np.clip([lowest, near[0], flow, near[1], highest], lowest, highest)
+        def earn(terms: list[Term], step: float, lift: Array | float, moved_volume: Array | None) -> None:
+            def lifted(flow: Array) -> Array:
+                return head(flow) + lift
 
+            loads, powers, _ = self.teams.within_limits(counts, wishes, lifted, moved_volume)
+            totals = self._totals(counts, loads, powers, lifted, moved_volume)
+            up, down = -np.sum([duals[rows] * values for rows, values in zip(self._rows, totals, strict=True)], axis=0)
+            worth = now.share * (up - down) / (2 * step)
+            priced: list[Term] = [(columns, worth * slopes) for columns, slopes in terms]
+            links.earn(priced, -sum(float((x[columns] * money).sum()) for columns, money in priced))
 
-def _concave(slopes: Array, used: Array) -> Array:
-    """Slopes that never rise, so that no step pays before those nearer the middle, and no two opposite ones pay."""
-    far_down, down, up, far_up = np.moveaxis(slopes, 1, 0)
-    dented = used[:, 1] & used[:, 2] & (up > down)
-    down, up = np.where(dented, (up + down) / 2, down), np.where(dented, (up + down) / 2, up)
-    return np.stack([np.maximum(far_down, down), down, up, np.minimum(far_up, up)], axis=1)
+        if terms := site.head_terms(x):
+            earn(terms, _HEAD_STEP, _HEAD_STEP * ends, volume)
+        if volume is not None and (step := _VOLUME_STEP * (site.upper.span[1] - site.upper.span[0])):
+            earn([(site.upper.columns, site.upper.weights)], step, 0.0, volume + step * ends)
+
+    # From a solution, and back
+
+    def money_at_stake(self, x: Array, duals: Array) -> float:
+        """The worth of the water that it passes, or of its power if that is more."""
+        pairs = zip(self._rows, (self.site.flow, self.site.power), strict=False)
+        return max(float(np.abs(duals[rows]) @ np.abs(x[columns])) for rows, columns in pairs)
+
+    def dispatch(self, x: Array) -> Dispatch:
+        share, units = x[self.weights].sum(axis=0), self.counts * x[self.weights]
+        wishes = (units * self.wishes).sum(axis=1) / np.maximum(units.sum(axis=1), 1e-12)
+        return Dispatch(share, units.sum(axis=1) / np.maximum(share, 1e-12), wishes)
+
+    def units(self, x: Array) -> Units:
+        """From a whole solution."""
+        site, ways = self.site, self.ways
+        if site.units:
+            return Units(x[site.unit_on] > 0.5, x[site.unit_flow])
+        by_team = self.counts * x[self.weights]
+        in_band = np.equal.outer(np.arange(len(ways.bands)), ways.band_of_team)
+        counts, flows = (
+            (in_band @ by_team.sum(axis=1)).round().astype(int),
+            in_band @ (by_team * self.loads).sum(axis=1),
+        )
+        found = Units(np.zeros((len(ways.units), self.periods), bool), np.zeros((len(ways.units), self.periods)))
+        rules = [unit.commitment for unit in site.machine.units.values()] or [None]
+        for group, members in enumerate(ways.groups):
+            if bands := ways.bands_of(group):
+                running = running_units(counts[bands].sum(axis=0), [rules[j] for j in members], site.case.grid.edges)
+                band = (running.cumsum(axis=0)[:, None] > counts[bands].cumsum(axis=0)[:-1]).sum(axis=1)
+                loads = np.take_along_axis(flows[bands] / np.maximum(counts[bands], 1), band, axis=0)
+                found.running[members], found.flows[members] = running, running * loads
+        return found
+
+    def by_team(self, units: Units) -> tuple[Array, Array, Array]:
+        """Each unit's team, and each team's size and mean load."""
+        team_of = self.ways.teams_at(*units)
+        members = np.equal.outer(np.arange(len(self.group_of_team)), team_of)
+        counts = members.sum(axis=1)
+        return team_of, counts, (members * units.flows).sum(axis=1) / np.maximum(counts, 1)
+
+    def as_dispatch(self, x: Array, units: Units) -> Dispatch:
+        _, counts, loads = self.by_team(units)
+        pushed = loads[:, None] * np.array([[1 + _PUSH], [1 - _PUSH]])
+        held = np.abs(self._within_limits(x, counts[:, None], pushed)[0] - loads[:, None]) < _PUSH / 20 * loads[:, None]
+        wishes = np.where(held[:, 0], pushed[:, 0], np.where(held[:, 1], pushed[:, 1], loads))
+        return Dispatch(np.minimum(counts.sum(axis=0), 1.0), counts, wishes)
+
+    def store(self, x: Array, now: Dispatch) -> None:
+        """Write a whole dispatch into its columns of x, as the present point."""
+        x[self.weights[-1]] = now.share
+        for band, columns in self.band_counts.items():
+            x[columns] = now.counts[self.ways.band_of_team == band].sum(axis=0)

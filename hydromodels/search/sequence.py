@@ -1,147 +1,240 @@
-"""The search for rivers with units and charts: heads on the relaxation, branching where it is split, then loads."""
+"""The steps of the search for a river's best schedule:
 
-from collections.abc import Callable, Iterable
+    max profit(x),  with the base model's rules,  p = Φ(q, h(x))  for each running unit,  and whole on/off decisions.
+
+Relax and Commit see Φ as mixes of operating points (`commitment`), and Load sees it exactly (`loads`). Every LP is
+written about a simulated trajectory (`simulation`), and only the replay decides what is kept (`incumbent`).
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from math import sqrt
 
 import numpy as np
 
 from hydromodels.arrays import Array
-from hydromodels.search.neighbourhoods import periods_of, widened, windows
-from hydromodels.search.operating_points import Operation, Outlined
-from hydromodels.solvers.clock import Clock
-from hydromodels.solvers.highs import QUICK_BRANCHING, Highs
-from hydromodels.solvers.problem import Problem, Solution
-from hydromodels.solvers.slp import solve_linearised
+from hydromodels.baselines.epso import EpsoOptions, epso
+from hydromodels.engine.base_model import Models
+from hydromodels.engine.run import Run
+from hydromodels.engine.sites import sites_of
+from hydromodels.engine.starts import adopt, adopt_replay, store
+from hydromodels.search.base import Base
+from hydromodels.search.commitment import CommitmentModel, Operation, Trajectory
+from hydromodels.search.incumbent import Incumbent
+from hydromodels.search.loads import Loads, needed_precision
+from hydromodels.search.operating_points import Units
+from hydromodels.search.polish import suits_ipopt, with_ipopt
+from hydromodels.search.rounding import Relaxed, Rounding
+from hydromodels.solvers.clock import Clock, OutOfTime
+from hydromodels.solvers.highs import Highs
+from hydromodels.solvers.problem import Solution
+from hydromodels.solvers.slp import local_optimum
 
-# Move limits, as shares of each volume's range.
-_FIRST_RADII = (1, 1, 0.4, 0.15)
-_LOAD_RADII = (0.3, 0.1, 0.03, 0.01)
-_LAST_RADII = (0.02, 0.005, 1e-3, 2e-4)
-_BRANCHING_RADIUS = 0.3
-_RESTORING_STEPS = 12
-_EXACT = 1e-6  # the error in a row that counts as none
+# Move limits, as shares of each lake's swing and of each load's range.
+_STARTING_RADII = (1, 1)  # the first LP knows nothing of heads, since no machine runs yet
+_RELAXING_RADII = (0.4, 0.15)
+_COMMITTING_RADIUS = 0.3  # room for a start to move water
+_IMPROVING_RADIUS = 0.9  # at first, room to run a small lake at quite other times
+_SHRINKAGE, _LEAST_RADIUS = 3, 0.05  # of that, after a commitment whose promise was not kept
+_FIRST_RADIUS, _LOADING_RADIUS, _FINISHING_RADIUS = 0.5, 0.1, 0.02
 
-_DIVES = ((0, 3e-4), (1, 5e-5), (3, 5e-5), (12, 5e-5))  # hours freed about each doubtful period, and the MILP's gap
 # Shares of the money at stake.
-_AS_GOOD_AS_RELAXED, _A_GAIN, _WORTH_WINDOWS = 4e-5, 5e-5, 1e-3
-_LITTLE_WORK = 2e7
-_WINDOW_HOURS, _MOST_TURNS = 12, 3
+_ROUGH = 1e-3  # what the first schedule may leave to later steps, in each LP and in each batch of its dive
+_BEFORE_IPOPT = 1e-4  # near enough for Ipopt to find the same local optimum
+_TOLERABLE_LOSS = 2e-4  # of one batch of a later dive
+_GAIN_PER_ROW, _LEAST_GAIN, _MOST_GAIN = 1e-8, 1e-6, 1e-4  # what is worth another step, whose time grows with the rows
+_LAST_DIGITS = 0.1  # of such a gain, for the final loads
+
+_BRANCHING_SHARE = 0.6  # of Improve's time left, so that what it finds can still be loaded
+_MOST_RELAXATIONS = 20
+_MOST_REPAIRS = 12  # commitments that are tried for a first schedule
+_MOST_IDLE_ROUNDS = 4
+# Improve ends after so much of `Highs.work` without a gain, times the root of the share of the stake that the
+# relaxation leaves open. Where that is 1%, it takes about five seconds.
+_PATIENT_WORK = 4e8
 
 
-class UnitSearch:
-    """`offer` judges an operation by the replay, and returns its worth in the outline's objective, or -inf."""
+class Search:
+    """Each public method is a step of the plan. If it `samples`, it works on the base model, else on the exact one."""
 
-    def __init__(self, model: Outlined, offer: Callable[[Operation, Solution], float]) -> None:
-        self.model, self.offer = model, offer
-        options = model.session.highs_options or {}
-        self._by_modes, self._nearby, self._options = Highs(options), Highs(options), {**QUICK_BRANCHING, **options}
-        self.periods, self.step_hours = periods_of(model.session), float(np.mean(model.session.case.grid.steps))
-        self.relaxed, self.relaxation = model.at_rest(), Solution("not_converged")
+    def __init__(self, incumbent: Incumbent, models: Models, samples: bool) -> None:
+        self.incumbent, self.models = incumbent, models
+        self.model = models.base if samples else models.exact
+        self.judge = models.exact if models.exact_judges else self.model
+        self.base = Base(self.model, sites_of(self.model))
+        self.commitment = CommitmentModel(self.base)
+        self.has_choices = bool(self.base.sites or self.model.problem.integer.any())
+        self.rounding = Rounding(self.commitment, self.model.highs_options, incumbent.run.options.seed)
+        self.trajectory = self.commitment.at_rest()
+        self.relaxed: Relaxed | None = None  # the last relaxation that had a solution
+        self.candidate: Operation | None = None  # the last commitment
         self.best: Operation | None = None
-        self.merit, self.stake = -np.inf, 1.0
-        self._tried: set[tuple[bytes, float, float]] = set()
-        self.work = 0.0  # of the last MILP
+        self.stake, self.cut_short = 0.0, ""
+        self._precision = float(np.clip(_GAIN_PER_ROW * len(self.base.soft), _LEAST_GAIN, _MOST_GAIN))
+        self._loading, self._tried = Highs(self.model.highs_options), set[bytes]()
 
-    def _solve(self, problem: Problem, by_modes: bool, clock: Clock) -> Solution:
-        highs = self._by_modes if by_modes else self._nearby
-        return solve_linearised(problem, self.model.soft_rows(problem, by_modes), highs, clock)
+    def swarm(self, clock: Clock) -> None:
+        """A first schedule from the particle swarm of `epso`, for machines that rest or run at full flow."""
+        run = self.incumbent.run
+        options = EpsoOptions(seed=run.options.seed, progress=False)
+        found = epso(Run(run.case, (), options, clock), options)
+        if (replayed := found.replayed) is not None and found.usable:
+            keys = [site.block.key for site in self.base.sites]
+            units = [Units(replayed.on[key][None], replayed.flow[key][None]) for key in keys]
+            self._load(Operation(adopt_replay(self.model, replayed), units), clock.overtime(), _ROUGH)
 
-    def relax(self, clock: Clock, radii: Iterable[float] = _FIRST_RADII) -> bool:
-        """Iterate the heads on the LP, for as long as there is patience. False if it has no solution."""
-        about = self.best or self.relaxed
-        for radius in radii:
-            found = self._solve(self.model.by_modes(about, radius).relaxed(), True, clock)
-            if found.x is None or found.duals is None:
-                break
-            about = self.relaxed = self.model.read_modes(found.x)
-            self.relaxation = found
-            self.stake = max(abs(found.objective), self.model.worth_of_water(found), 1.0)
-            if not clock.patience_left:
-                break
-        return self.relaxation.x is not None
+    def start(self, clock: Clock) -> None:
+        """A runnable schedule, early, however poor."""
+        if not self.has_choices:
+            tolerance = _BEFORE_IPOPT if suits_ipopt(self.model.problem) else _ROUGH
+            self._find_loads(Operation(self.trajectory.x, []), clock, tolerance, _FIRST_RADIUS)
+        elif all(self._relax_about(self.trajectory, radius, clock) for radius in _STARTING_RADII) and self.best is None:
+            self._round(clock, _ROUGH)
+            self._load(self.candidate, clock, _ROUGH)
 
-    def polish(self, operation: Operation, clock: Clock, radii: tuple[float, ...] = _LOAD_RADII) -> None:
-        """Find the loads. Steps that only bring it within the true limits go on past the time limit."""
-        found, radius = Solution("feasible"), radii[0]
-        for step in range(len(radii) + _RESTORING_STEPS):
-            gaining = step < len(radii) and clock.left
-            if not gaining and found.x is not None and self.model.error(operation) <= _EXACT:
+    def relax(self, clock: Clock) -> None:
+        """Let the heads follow the relaxed schedule."""
+        radii, last, clock = list(_RELAXING_RADII), -np.inf, self._binding(clock)
+        for _ in range(_MOST_RELAXATIONS):
+            if not (
+                self.relaxed and radii and clock.patience_left and self._relax_about(self.trajectory, radii[0], clock)
+            ):
                 break
-            radius = radii[step] if gaining else radius / 3 if step else radius
-            problem, moves = self.model.nearby(operation, radius)
-            if (latest := self._solve(problem, False, Clock())).x is None:
-                break
-            found, operation = latest, self.model.read_nearby(operation, moves, latest.x)
-        merit = self.offer(operation, found)
-        if merit > self.merit:
-            self.best, self.merit = operation, merit
+            # What an LP promises in vain depends on its move limit, so only those of one limit compare.
+            promised = self.relaxed.solution.objective
+            radii, last = (radii, promised) if promised > last + self._a_gain else (radii[1:], -np.inf)
 
-    def _branch(self, about: Operation, free: list[Array], gap: float, clock: Clock, quick: bool = True) -> None:
-        """Choose modes in each machine's `free` periods, and keep those of `about` in the others."""
-        model = self.model
-        problem = model.by_modes(about, _BRANCHING_RADIUS if quick else 1)
-        x, held = model.as_modes(about, len(problem.cost)), np.zeros(len(problem.cost), bool)
-        anywhere = np.any(free, axis=0)
-        held[: model.width] = (self.periods >= 0) & ~anywhere[self.periods] & (about is self.best)
-        for mix, periods in zip(model.mixes, free, strict=True):
-            held[mix.switches[:, ~periods]] = True
-        problem = problem.held(x, held & (np.abs(x - x.round()) < 1e-6))
-        start = None if self.best is None else model.as_modes(self.best, len(x))
-        gap *= self.stake / max(abs(self.relaxation.objective), 1e-9 * self.stake)
-        rounding = {"mip_heuristic_run_rens": self.best is None or self.work < _LITTLE_WORK}
-        highs = Highs(rounding | self._options if quick else model.session.highs_options)
-        found = highs.branch(problem, clock.share(0.5), gap, start)
-        if found.status == "infeasible" and not quick:
-            found = solve_linearised(problem, model.soft_rows(problem, True), highs, clock.share(0.5), gap)
-        self.work = highs.work
-        if found.x is None:
+    def commit(self, clock: Clock) -> None:
+        """Whole decisions near the relaxation."""
+        self.candidate, clock = None, self._binding(clock)
+        if self.relaxed and clock.left and self._relax_about(self.trajectory, _COMMITTING_RADIUS, clock):
+            self._round(clock, _TOLERABLE_LOSS, branch=self.incumbent.exists)
+
+    def load(self, clock: Clock) -> None:
+        """The exact flows of that commitment. While there is no schedule, commit again about its own trajectory."""
+        self._load(self.candidate, clock, self._precision)
+        for _ in range(_MOST_REPAIRS):
+            if self.best is None and self.candidate is not None and clock.left:
+                self.trajectory = self.commitment.trajectory_of(self.candidate)
+                self.commit(clock)
+                self._load(self.candidate, clock, self._precision)
+
+    def improve(self, clock: Clock) -> None:
+        """Other commitments near the best one, while they gain and time lasts."""
+        radius, idle_work, clock = _IMPROVING_RADIUS, 0.0, clock.strict()
+        while self.best is not None and clock.left:
+            before, about = self.incumbent.merit, self.commitment.trajectory_of(self.best)
+            if not (relaxed := self._relax_about(about, radius, clock)):
+                break
+            present = self.rounding.held(relaxed, self.commitment.columns_of(relaxed.milp, about), clock)
+            if present.x is None and (present := self.rounding.dive(relaxed, clock, _ROUGH * self.stake)).x is None:
+                break
+            work = _PATIENT_WORK * sqrt(max(relaxed.solution.objective - present.objective, 0) / self.stake) - idle_work
+            done = self.rounding.work
+            branching = clock.share(_BRANCHING_SHARE)
+            found = self.rounding.branch(relaxed, present, branching, self._a_gain, max(work, 1))
+            assert found.x is not None
+            self._load(self.commitment.operation(found.x), clock, self._precision)
+            if self.incumbent.merit > before + self._a_gain:
+                idle_work = 0.0
+            elif not branching.patience_left:
+                self.cut_short = clock.ending
+                return
+            elif found.objective <= present.objective + self._a_gain / 2 or work <= 0:
+                break
+            else:  # the heads have not kept the MILP's promise
+                idle_work += max(self.rounding.work - done, (work + idle_work) / _MOST_IDLE_ROUNDS)
+                radius = max(radius / _SHRINKAGE, _LEAST_RADIUS)
+        self.cut_short = "" if clock.left else clock.ending
+
+    def polish(self, clock: Clock) -> None:
+        """Ipopt, on the exact model."""
+        replayed, x, clock = self.incumbent.best.replayed, self.incumbent.solution.x, clock.strict()
+        if self.best is None or replayed is None or x is None or not clock.left:
             return
-        chosen = model.read_modes(found.x)
-        if self.best is None or (found.x.round() != start)[problem.integer].any():
-            self.polish(chosen, clock)
-
-    def dive(self, hours: float, gap: float, clock: Clock) -> None:
-        """Branch near the periods in which the relaxation is split, or differs from the best schedule."""
-        whole = [shares.round() for shares in self.relaxed.modes] if self.best is None else self.best.modes
-        pairs = zip(self.relaxed.modes, whole, strict=True)
-        doubts = np.array([(np.abs(ours - theirs) > 1e-6).any(axis=0) for ours, theirs in pairs])
-        doubts |= doubts.any(axis=0) & (hours > 1)  # water that one machine moves, others must pass
-        free = np.array([widened(doubt, round(hours / self.step_hours)) for doubt in doubts])
-        if (attempt := (free.tobytes(), self.merit, gap)) not in self._tried:
-            self._tried.add(attempt)
-            self._branch(self.relaxed, list(free), gap, clock)
-
-    def first_schedule(self, clock: Clock) -> None:
-        for hours in (0, 2, 8):
-            if self.best is None and clock.left:
-                self.dive(hours, _DIVES[0][1], clock)
-        if self.best is None and clock.left:
-            self._branch(self.relaxed, [np.ones(len(site.flow), bool) for site in self.model.sites], 1e-2, clock, False)
-
-    def _shortfall(self) -> float:
-        return (self.relaxation.objective - self.merit) / self.stake
-
-    def improve(self, clock: Clock) -> bool:
-        """Wider dives, and then windows of time, while they gain. False if the time ended first."""
-        for hours, gap in _DIVES[1:]:
-            before = self.merit
-            if not clock.patience_left:
-                return False
-            self.relax(clock, [0.2])
-            if self._shortfall() <= _AS_GOOD_AS_RELAXED:
-                return True
-            self.dive(hours, gap, clock)
-            if self.merit - before <= _A_GAIN * self.stake and self.work > _LITTLE_WORK:
-                break
-        for turn in range(_MOST_TURNS):
-            before, length = self.merit, len(self.model.sites[0].flow)
-            for window in windows(length, max(round(_WINDOW_HOURS / self.step_hours), 4), turn):
-                if self.best is None or self._shortfall() < _WORTH_WINDOWS or not clock.patience_left:
-                    break
-                self._branch(self.best, [window] * len(self.model.sites), _DIVES[-1][1], clock)
-            if self.merit - before <= _A_GAIN * self.stake:
-                break
-        return bool(clock.patience_left)
+        with suppress(OutOfTime), clock.enforced():
+            if (exact := self.models.exact) is not self.incumbent.session:
+                self._store(self.best)
+                adopt(exact, self.model)
+                x = adopt_replay(exact, replayed)
+            if suits_ipopt(problem := exact.problem.held(x)):
+                self.incumbent.offer(exact, with_ipopt(problem, x, clock, exact.ipopt_options))
 
     def finish(self, clock: Clock) -> None:
-        if self.best is not None and clock.left:
-            self.polish(self.best, clock, _LAST_RADII)
+        """The best commitment's flows to the last digits, unless Ipopt has found them."""
+        if self.best is not None and clock.patience_left and self.incumbent.solution.status != "locally_optimal":
+            self._find_loads(self.best, clock, _LAST_DIGITS * self._precision, _FINISHING_RADIUS, is_final=True)
+
+    def estimate(self) -> tuple[float, Array | Mapping[str, Array]] | None:
+        """For a bound to start from: about what the best schedule earns, and the base model's duals or water values."""
+        if self.base.sites and self.relaxed and (found := self.relaxed.solution).duals is not None:
+            return found.objective + self.judge.baseline, self.base.session_duals(found.duals)
+        return (self.incumbent.merit, self.incumbent.best.water_values) if self.incumbent.exists else None
+
+    @property
+    def _a_gain(self) -> float:
+        return self._precision * self.stake
+
+    def _binding(self, clock: Clock) -> Clock:
+        """A step's share of the time binds once there is a schedule."""
+        return clock.strict() if self.incumbent.exists else clock
+
+    def _relax_about(self, about: Trajectory, radius: float, clock: Clock) -> Relaxed | None:
+        relaxed = self.rounding.relax(about, radius, clock)
+        if (found := relaxed.solution).x is None:
+            self.incumbent.offer(self.judge, found)  # for its reason
+            return None
+        self.base.learn(found.x)
+        self.relaxed, self.trajectory = relaxed, self.commitment.trajectory(found.x)
+        self.commitment.duals, self.stake = found.duals, self.commitment.money_at_stake(found)
+        return relaxed
+
+    def _round(self, clock: Clock, tolerable_loss: float, branch: bool = False) -> None:
+        assert self.relaxed is not None
+        found = self.rounding.dive(self.relaxed, clock, tolerable_loss * self.stake)
+        if found.x is None and clock.left:
+            found = self.rounding.where_split(self.relaxed, clock, tolerable_loss * self.stake)
+        if found.x is None and clock.left and self.best is None:
+            found = self.rounding.any_solution(self.relaxed, clock)
+        elif branch:
+            found = self.rounding.branch(self.relaxed, found, clock, self._a_gain)
+        self.candidate = None if found.x is None else self.commitment.operation(found.x)
+
+    def _load(self, operation: Operation | None, clock: Clock, tolerance: float) -> None:
+        if (
+            operation
+            and (key := np.append(self.commitment.decisions(operation), tolerance).tobytes()) not in self._tried
+        ):
+            self._tried.add(key)
+            self._find_loads(operation, clock, tolerance, _LOADING_RADIUS)
+
+    def _find_loads(
+        self, start: Operation, clock: Clock, tolerance: float, radius: float, is_final: bool = False
+    ) -> None:
+        loads = Loads(self.base, self.commitment.mixes, start, self.stake)
+        precision = needed_precision(self.model)
+        found = local_optimum(loads, self._loading, clock, tolerance, radius, self.base.volumes, precision)
+        if found.x is None:
+            self.incumbent.offer(self.judge, found)  # for its reason
+            return
+        operation = loads.operation(found.x)
+        found = found if is_final else replace(found, status="feasible", message="")
+        if self.incumbent.offer(self.judge, self._as_judged(operation, found)):
+            self.best = operation
+
+    def _store(self, operation: Operation) -> None:
+        """Give the model its values. Units that are only counted still carry their flows to the replay."""
+        self.model.reading.load(operation.x)
+        for site, units in zip(self.base.sites, operation.units, strict=True):
+            for j, block in enumerate(site.block.unit.values() if site.machine.units and not site.units else ()):
+                store(block.flow, units.flows[j])
+                store(block.on, units.running[j])
+
+    def _as_judged(self, operation: Operation, found: Solution) -> Solution:
+        self._store(operation)
+        if self.judge is self.model:
+            duals = None if found.duals is None else self.base.session_duals(found.duals)
+            return replace(found, x=operation.x, duals=duals)
+        x, problem = adopt(self.judge, self.model), self.judge.problem
+        return replace(found, x=x, objective=problem.objective(problem.at(x)), duals=None)

@@ -19,16 +19,19 @@ class Links:
         self.base, self.width, self.height = base, len(base.cost), len(base.row_lower)
         self._columns = [(base.lower, base.upper, base.integer)]
         self._sides = [(base.row_lower, base.row_upper)]
-        self._entries: list[tuple[Array, Array, Array]] = []
+        self._entries: list[tuple[Array, Array, Array]] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
         self._costs: list[tuple[Array, Array]] = []
         self._offset = base.offset
         self.positions: list[Array] = []  # of the new columns, along their last axis
 
-    def columns(self, upper: Array, integer: bool = False, lower: Array | float = 0.0) -> Array:
-        """Variables in the shape of `upper`."""
+    def columns(
+        self, upper: Array, integer: bool = False, lower: Array | float = 0.0, positions: Array | None = None
+    ) -> Array:
+        """Variables in the shape of `upper`. `positions` replace their places along its last axis."""
         first, self.width = self.width, self.width + upper.size
         self._columns.append((np.ravel(lower + np.zeros(upper.shape)), upper.ravel(), np.full(upper.size, integer)))
-        self.positions.append(np.broadcast_to(np.arange(upper.shape[-1]), upper.shape).ravel())
+        places = np.arange(upper.shape[-1]) if positions is None else positions
+        self.positions.append(np.broadcast_to(places, upper.shape).ravel())
         return np.arange(first, self.width).reshape(upper.shape)
 
     def rows(self, terms: list[Term], lower: Array | float, upper: Array | float) -> Array:
@@ -41,18 +44,16 @@ class Links:
         self._sides.append((np.broadcast_to(lower, count), np.broadcast_to(upper, count)))
         return rows
 
-    def define(self, columns: Array, terms: list[Term], constant: Array | float, unread: Array) -> None:
-        """x[columns] = terms + constant. If they are `unread` by any row, their cost moves to the terms instead."""
-        if not unread[columns].all():
-            self.rows([(columns, -1.0), *terms], -constant, -constant)
-            return
-        worth = self.base.cost[columns]
-        for where, coefficients in [(columns, -1.0), *terms]:
-            where, costs = np.broadcast_arrays(where, coefficients * worth)
+    def earn(self, terms: list[Term], constant: float = 0.0) -> None:
+        """Add to the objective."""
+        for columns, coefficients in terms:
+            where, costs = np.broadcast_arrays(columns, coefficients)
             self._costs.append((where.ravel(), costs.ravel()))
-        self._offset += float(np.sum(worth * constant))
+        self._offset += constant
 
     def problem(self) -> Problem:
+        if len(self._sides) == 1 and not self._costs and self.width == len(self.base.cost):
+            return self.base
         base, added = self.base, self.width - len(self.base.cost)
         cost = np.append(base.cost, np.zeros(added))
         for where, costs in self._costs:

@@ -1,8 +1,11 @@
-"""Successive linear programming: a trust region, on a hot-started HiGHS."""
+"""Successive linear programming, for a local optimum of: max f(x), with lower ≤ g(x) ≤ upper.
 
-from collections.abc import Mapping
+Each step solves the first-order expansion within a move limit for each variable, on a hot-started HiGHS. A line search
+then judges the step by the merit f(x) - Σ weight · violation, with weights that follow the LP's duals.
+"""
+
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,117 +18,190 @@ from hydromodels.solvers.problem import FEASIBLE, Problem, Solution, Status
 MOST_STEPS = 300
 _STEP_LENGTHS = (1.0, 0.75, 0.5, 0.3, 0.15, 0.05, 0.01)
 _TIGHT = 1e-6  # a tolerance that is meant to finish the solve
-_REOPENED = 0.02  # a move limit
+_REOPENED = 0.02  # the move limit with which such a solve looks once more
 _PENALTY = 1e4  # for breaking a linearised row, in multiples of the largest objective coefficient
+_WEIGHT = 1.5  # times a row's dual; above 1, a violation never pays
+# Factors on a variable's move limit: it zigzags, it presses on at the limit, it moves freely, or it rests.
+_TURNED, _PRESSING, _MOVED, _RESTED = 0.5, 1.5, 0.8, 0.85
+_AFTER_A_SHORT_STEP = ((0.5, 1.0), (0.15, 0.5), (0.0, 0.2))  # from this share of the step on, a factor on all limits
+# Errors fall with the square of the move limit, so few of these steps reach the solver's own precision.
+_RESTORING_STEPS, _RESTORING_LIMIT, _RESTORING_SHRINK, _RESTORING_GROWTH = 12, 1e-3, 30, 5
+# A solve gives up when so many LPs in a row can remove less than this share of the violations.
+_MOST_STUCK, _LEAST_REPAIR = 4, 0.05
+_NO_POINT = "successive LP found no point that meets every limit"
+
+
+def solvable(
+    linear: Problem, soft_rows: Array, highs: Highs, clock: Clock, gap: float = 0.0, start: Array | None = None
+) -> tuple[Problem, Solution]:
+    """An expansion and its solution. If it is infeasible, it gains columns by which `soft_rows` break at a price."""
+    found = highs.solve(linear, clock, gap, start)
+    if found.status != "infeasible" or not soft_rows.any():
+        return linear, found
+    penalty = _PENALTY * max(np.abs(linear.cost).max(initial=0, where=~linear.integer), 1e-3)
+    elastic = linear.elastic(soft_rows, penalty)[0]
+    return elastic, highs.solve(elastic, clock, gap)
 
 
 def solve_linearised(
     linear: Problem, soft_rows: Array, highs: Highs, clock: Clock, gap: float = 0.0, start: Array | None = None
 ) -> Solution:
-    """Solve a first-order expansion. If it is infeasible, its `soft_rows` may break at a high price."""
-    found = highs.solve(linear, clock, gap, start)
-    if found.status != "infeasible" or not soft_rows.any():
-        return found
-    penalty = _PENALTY * max(np.abs(linear.cost).max(initial=0, where=~linear.integer), 1e-3)
-    found = highs.solve(linear.elastic(soft_rows, penalty)[0], clock, gap)
+    """That solution alone, in the expansion's own columns."""
+    found = solvable(linear, soft_rows, highs, clock, gap, start)[1]
     return found if found.x is None else replace(found, x=found.x[: len(linear.cost)])
 
 
+class Iterate(NamedTuple):
+    """A point, with what it truly earns, and by how much it breaks each row."""
+
+    x: Array
+    objective: float
+    violations: Array
+    evaluation: Evaluation
+
+
+class Nlp:
+    """A continuous problem, as successive LP sees it. A subclass may add variables, and expand in its own way.
+
+    `soft` marks the rows that an expansion only approximates, and `limited` the variables that get move limits.
+    Those limits are shares of each variable's `width`.
+    """
+
+    def __init__(self, problem: Problem, start: Array) -> None:
+        self.problem, self.lower, self.upper = problem, problem.lower, problem.upper
+        self.start, self.width = np.clip(start, self.lower, self.upper), problem.widths(start)
+        self.soft, self.limited = problem.nonlinear_rows, problem.graph.nonlinear_variables
+
+    def at(self, x: Array) -> Iterate:
+        point = self.problem.at(x)
+        return Iterate(x, self.problem.objective(point), self.problem.violations(point), point)
+
+    def expansion(self, about: Iterate, reach: Array, frozen: Array | None) -> Problem:
+        """An LP in which no variable moves beyond its `reach`. Its first rows are those of `soft`."""
+        return self.problem.linearised(about.evaluation, frozen).within(about.x, reach)
+
+    def read(self, about: Iterate, found: Solution) -> Array:
+        """The variables, from the solution of the last expansion."""
+        assert found.x is not None
+        return found.x
+
+    def scale(self, point: Iterate) -> float:
+        """What a tolerance is a share of."""
+        return max(abs(point.objective), 1.0)
+
+
 class _Search:
-    """The present point, and a move limit for each variable that enters nonlinearly."""
+    """The present point, and a move limit for each variable."""
 
-    def __init__(self, problem: Problem, x: Array, radius: float, options: Mapping[str, Any] | None) -> None:
-        self.problem, self.highs = problem, Highs(options)
-        self.x, self.point = x, problem.at(x)
-        width = problem.upper - problem.lower
-        self.width = np.where(np.isfinite(width), width, 10 * np.maximum(np.abs(x), 100))
-        self.radius = np.full(len(x), radius)
-        self.last_step = np.zeros(len(x))
-        self.weights = np.zeros(len(problem.row_lower))  # of each row's violation in the merit
+    def __init__(self, nlp: Nlp, radius: float, highs: Highs) -> None:
+        self.nlp, self.highs, self.point = nlp, highs, nlp.at(nlp.start)
+        self.radius, self.last_step = np.full(len(nlp.start), radius), np.zeros(len(nlp.start))
+        self.weights = np.zeros(len(nlp.soft))  # of each row's violation in the merit
         self.duals: Array | None = None
-        self.linear = problem
+        self.promised = self.point  # what the last LP expects of its solution
 
-    def merit(self, problem: Problem, point: Evaluation) -> float:
+    @property
+    def x(self) -> Array:
+        return self.point.x
+
+    @property
+    def is_defined(self) -> bool:
+        return bool(np.isfinite(self.point.evaluation.values).all())
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the last LP could not keep its rows, and hardly came nearer to that than the point is."""
+        left = self.promised.violations.sum()
+        return bool(left > 1e-5 and left > (1 - _LEAST_REPAIR) * self.point.violations.sum())
+
+    def merit(self, point: Iterate) -> float:
         with np.errstate(all="ignore"):
-            merit = problem.objective(point) - float(self.weights @ problem.violations(point))
+            merit = point.objective - float(self.weights @ point.violations)
         return merit if np.isfinite(merit) else -np.inf
 
     def violation(self, rows: Array | slice = slice(None)) -> float:
-        return float(np.nan_to_num(self.problem.violations(self.point)[rows], nan=np.inf).max(initial=0))
+        return float(np.nan_to_num(self.point.violations[rows], nan=np.inf).max(initial=0))
 
     def propose(self, clock: Clock, frozen: Array | None = None) -> Solution:
-        problem = self.problem
-        self.linear = problem.linearised(self.point, frozen)
-        reach = np.where(problem.graph.nonlinear_variables, self.radius * self.width, np.inf)
-        boxed = replace(
-            self.linear,
-            lower=np.maximum(problem.lower, self.x - reach),
-            upper=np.minimum(problem.upper, self.x + reach),
-        )
-        found = solve_linearised(boxed, problem.nonlinear_rows, self.highs, clock)
+        nlp, rows = self.nlp, len(self.nlp.soft)
+        linear = nlp.expansion(self.point, np.where(nlp.limited, self.radius * nlp.width, np.inf), frozen)
+        soft = np.append(nlp.soft, np.zeros(len(linear.row_lower) - rows, bool))
+        found = solve_linearised(linear, soft, self.highs, clock)
+        if found.x is None:
+            return found
         if found.duals is not None:
-            self.duals = found.duals
-            needed = 1.5 * np.abs(found.duals) * problem.nonlinear_rows
+            self.duals = found.duals[:rows]
+            needed = _WEIGHT * np.abs(self.duals) * nlp.soft
             self.weights = np.maximum(needed, (self.weights + needed) / 2)
-        return found
+        point = linear.at(found.x)
+        self.promised = Iterate(found.x, linear.objective(point), linear.violations(point)[:rows], point)
+        return replace(found, x=nlp.read(self.point, found))
 
     def move_to(self, x: Array) -> None:
-        self.x, self.point = x, self.problem.at(x)
+        self.point = self.nlp.at(x)
 
-    def line_search(self, step: Array) -> float:
+    def line_search(self, step: Array, promised_gain: float) -> float:
         """Move to the best point along the step, and return its share of the step."""
-        best, best_merit = 0.0, self.merit(self.problem, self.point)
+        origin, first_merit, best = self.x, self.merit(self.point), 0.0
         for length in _STEP_LENGTHS:
-            merit = self.merit(self.problem, self.problem.at(self.x + length * step))
-            if merit > best_merit:
-                best, best_merit = length, merit
+            trial = self.nlp.at(origin + length * step)
+            if self.merit(trial) > self.merit(self.point):
+                best, self.point = length, trial
             elif best:
                 break
-        self.move_to(self.x + best * step)
+            if self.merit(self.point) - first_merit >= length * promised_gain / 2 > 0:
+                break  # a parabola that keeps half of its slope's promise has not passed its top
         return best
 
     def adapt(self, step: Array, length: float) -> None:
         """Narrow the limit of a variable that turns back, and widen that of one that keeps pressing on."""
-        moved = np.abs(step) / np.maximum(self.width, 1e-12)
+        moved = np.abs(step) / np.maximum(self.nlp.width, 1e-12)
         turned = step * self.last_step < 0
         pressing = (step * self.last_step > 0) & (moved > 0.99 * self.radius)
-        self.radius = self.radius * np.select([turned, pressing, moved > 1e-12], [0.5, 1.5, 0.8], 0.85)
-        self.radius = np.clip(self.radius * (1.0 if length >= 0.5 else 0.5 if length >= 0.15 else 0.2), 1e-10, 1e6)
+        own = np.select([turned, pressing, moved > 1e-12], [_TURNED, _PRESSING, _MOVED], _RESTED)
+        shared = next(factor for least, factor in _AFTER_A_SHORT_STEP if length >= least)
+        self.radius = np.clip(self.radius * own * shared, 1e-10, 1e6)
         self.last_step = np.where(moved > 1e-12, step, self.last_step)
 
 
 def successive_lp(
-    problem: Problem,
-    start: Array,
+    problem: Problem, start: Array, clock: Clock, tolerance: float = 1e-6, radius: float = 0.5
+) -> Solution:
+    """`local_optimum`, for a problem in arrays."""
+    return local_optimum(Nlp(problem, start), Highs(), clock, tolerance, radius)
+
+
+def local_optimum(
+    nlp: Nlp,
+    highs: Highs,
     clock: Clock,
-    tolerance: float = 1e-6,
+    tolerance: float,
     radius: float = 0.5,
     frozen: Array | None = None,
     feasible: float = FEASIBLE,
-    options: Mapping[str, Any] | None = None,
 ) -> Solution:
-    """A local optimum of a continuous problem, to a relative `tolerance` in the gain that an LP still predicts.
+    """A local optimum, to a relative `tolerance` in the gain that an LP still predicts.
 
     `radius` is the first move limit, as a share of each variable's range. From a start that breaks the
     linear rows, the first step ignores the nonlinear effects of the `frozen` variables, which can make that
     cold LP many times quicker. At the end the nonlinear rows hold to within `feasible`.
     """
-    search = _Search(problem, np.clip(start, problem.lower, problem.upper), radius, options)
-    if not np.isfinite(search.point.values).all() or not np.isfinite(search.point.slopes.data).all():
-        margin = 1e-3 * search.width
-        search.move_to(np.clip(search.x, problem.lower + margin, problem.upper - margin))
-        if not np.isfinite(search.point.values).all():
+    search = _Search(nlp, radius, highs)
+    if not search.is_defined or not np.isfinite(search.point.evaluation.slopes.data).all():
+        margin = 1e-3 * nlp.width
+        search.move_to(np.clip(search.x, nlp.lower + margin, nlp.upper - margin))
+        if not search.is_defined:
             return Solution("not_converged", message="a function of the model is undefined at the starting point")
     steps = 0
-    if search.violation(~problem.nonlinear_rows) > 1e-6:
+    if search.violation(~nlp.soft) > 1e-6:
         if (failure := _enter(search, clock, frozen)) is not None:
             return failure
         search.radius[:], steps = radius, 1
 
     status: Status = "feasible"
-    began, at_last_stop, cause = clock.elapsed, -np.inf, ""
+    began, at_last_stop, cause, stuck = clock.elapsed, -np.inf, "", 0
     # Keep back the time of a few steps, to end on a point that meets the nonlinear rows.
-    while steps < MOST_STEPS and clock.left > 4 * (clock.elapsed - began) / max(steps, 1):
+    while steps < MOST_STEPS and clock.patience_left and clock.left > 4 * (clock.elapsed - began) / max(steps, 1):
         found = search.propose(clock)
         if found.message == UNBOUNDED:
             return found
@@ -133,13 +209,12 @@ def successive_lp(
             cause = "one of its LPs failed" if clock.left else ""
             break
         steps += 1
-        linear = search.linear
-        predicted = search.merit(linear, linear.at(found.x)) - search.merit(problem, search.point)
+        if (stuck := stuck + 1 if search.is_stuck else 0) == _MOST_STUCK:
+            return Solution("not_converged", iterations=steps, message=_NO_POINT)
+        predicted = search.merit(search.promised) - search.merit(search.point)
         step = found.x - search.x
-        length = search.line_search(step)
-        search.adapt(step, length)
-        merit = search.merit(problem, search.point)
-        enough = tolerance * max(abs(problem.objective(search.point)), 1.0)
+        search.adapt(step, search.line_search(step, predicted))
+        merit, enough = search.merit(search.point), tolerance * nlp.scale(search.point)
         if predicted <= enough:
             # Narrow move limits alone make an LP predict little, so a tight solve also tries wider ones.
             if tolerance > _TIGHT or merit - at_last_stop <= 10 * enough:
@@ -147,14 +222,13 @@ def successive_lp(
                 break
             at_last_stop, search.radius = merit, np.maximum(search.radius, min(radius, _REOPENED))
     duals = search.duals
-    steps += _restore(search, feasible)
+    steps += _restore(search, feasible, clock.overtime())
     if search.violation() > max(feasible, 1e-6):
-        return Solution(
-            "not_converged", iterations=steps, message="successive LP found no point that meets every limit"
-        )
+        message = _NO_POINT if clock.left else ""
+        return Solution("not_converged", iterations=steps, message=message)
     cause = cause or (f"it took {MOST_STEPS} steps" if steps >= MOST_STEPS else clock.ending)
     message = f"Successive LP stopped before its end: {cause}." * (status == "feasible")
-    return Solution(status, search.x, problem.objective(search.point), duals, iterations=steps, message=message)
+    return Solution(status, search.x, search.point.objective, duals, iterations=steps, message=message)
 
 
 def _enter(search: _Search, clock: Clock, frozen: Array | None) -> Solution | None:
@@ -169,46 +243,40 @@ def _enter(search: _Search, clock: Clock, frozen: Array | None) -> Solution | No
     search.move_to(found.x)
     # A vertex may lie where a log is undefined: expand about a point just short of it, and keep near that.
     for share in (0.5, 0.9, 0.99):
-        if np.isfinite(search.point.values).all():
+        if search.is_defined:
             return None
         search.move_to(found.x + (1 - share) * (origin - found.x))
-        search.radius[:] = 0.99 * np.abs(search.x - found.x) / np.maximum(search.width, 1e-12)
-        search.radius[_defined_at(search, found.x)] = 1.0
+        search.radius[:] = 0.99 * np.abs(search.x - found.x) / np.maximum(search.nlp.width, 1e-12)
+        search.radius[_defined_at(search.nlp, found.x)] = 1.0
         if (retry := search.propose(clock)).x is not None:
             search.move_to(retry.x)
         else:
             search.move_to(found.x)
-    finite = np.isfinite(search.point.values).all()
-    return (
-        None
-        if finite
-        else Solution("not_converged", message="a function of the model is undefined at the LP's solution")
-    )
+    if search.is_defined:
+        return None
+    return Solution("not_converged", message="a function of the model is undefined at the LP's solution")
 
 
-def _defined_at(search: _Search, x: Array) -> Array:
+def _defined_at(nlp: Nlp, x: Array) -> Array:
     """The variables that feed no undefined function at x."""
-    undefined = ~np.isfinite(search.problem.at(x).values)
-    return undefined.astype(float) @ search.problem.graph.pattern().slopes == 0
+    undefined = ~np.isfinite(nlp.at(x).evaluation.values)
+    return np.flatnonzero(undefined.astype(float) @ nlp.problem.graph.pattern().slopes == 0)
 
 
-def _restore(search: _Search, feasible: float) -> int:
+def _restore(search: _Search, feasible: float, clock: Clock) -> int:
     """Newton steps in an ever smaller region, until the nonlinear rows hold. Returns their number."""
-    limit = 1e-3
-    for steps in range(12):
-        before = search.violation(search.problem.nonlinear_rows)
-        if before <= feasible:
+    limit = _RESTORING_LIMIT
+    for steps in range(_RESTORING_STEPS):
+        if search.violation(search.nlp.soft) <= feasible or not clock.left:
             return steps
         search.radius[:] = limit
-        found = search.propose(Clock())
-        if found.x is None:
+        if (found := search.propose(clock)).x is None:
             break
-        linear = search.linear
-        reached = linear.violations(linear.at(found.x)).max() <= 1e-7
-        if np.isfinite(search.problem.at(found.x).values).all():
-            search.move_to(found.x)
-        limit = limit / 30 if reached else min(limit * 5, 1.0)
-    return 12
+        reached = search.promised.violations.max() <= 1e-7
+        if np.isfinite((trial := search.nlp.at(found.x)).evaluation.values).all():
+            search.point = trial
+        limit = limit / _RESTORING_SHRINK if reached else min(limit * _RESTORING_GROWTH, 1.0)
+    return _RESTORING_STEPS
 
 
 def is_stationary(problem: Problem, x: Array) -> bool:
@@ -218,6 +286,6 @@ def is_stationary(problem: Problem, x: Array) -> bool:
     return better.x is None or better.objective - before <= 1e-3 * max(abs(before), 1.0)
 
 
-def duals_at(problem: Problem, x: Array) -> Array | None:
+def duals_at(problem: Problem, x: Array, clock: Clock | None = None) -> Array | None:
     """Duals of a continuous problem at a solution that came without any, from the LP that expands about it."""
-    return _Search(problem, x, 1e-3, None).propose(Clock()).duals
+    return _Search(Nlp(problem, x), 1e-3, Highs()).propose(clock or Clock()).duals

@@ -97,6 +97,8 @@ REDUNDANT = {"twins_start_in_order", "nearly_full", "counted", "at_least_the_lin
 REDUNDANT |= {"within_its_curve", "is_the_pressure", "only_while_running", "only_what_is_owed"}
 # Of nonlinear models, which test_reserves checks by hand.
 REDUNDANT |= {"none_runs", "within_their_joint_reach", "move_within_the_machines_flow"}
+# Of base models, whose schedules tests/search checks by hand and by brute force.
+REDUNDANT |= {"units_least_flow", "units_most_flow", "within_reach"}
 REDUNDANT |= {"friction", "downhill"}  # test_tunnels checks their flows by hand
 # These define one mix of points, which test_modes compares with a hand calculation.
 REDUNDANT |= {"one_mode", "weights_add_up", "in_its_modes", "at_its_points"}

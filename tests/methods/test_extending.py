@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import hydromodels as hm
-from hydromodels.search.incumbent import Search
+from hydromodels.search.incumbent import Incumbent
 from tests.support import NLP, column, curves, flows, needs_ipopt, pyomo_solver, random_river, station
 
 
@@ -126,15 +126,15 @@ def test_without_ipopt_nlp_says_how_to_get_it_and_auto_works(monkeypatch):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_ctrl_c_hands_back_the_best_schedule(monkeypatch):
-    offer = Search.offer
+    offer = Incumbent.offer
 
-    def interrupt_after_the_first(search, solution):
-        attempt = offer(search, solution)
-        if len(search.history) == 1 and not search.run.clock.interrupted:
+    def interrupt_after_the_first(incumbent, session, solution):
+        is_best = offer(incumbent, session, solution)
+        if is_best and not incumbent.run.clock.interrupted:
             os.kill(os.getpid(), signal.SIGINT)
-        return attempt
+        return is_best
 
-    monkeypatch.setattr(Search, "offer", interrupt_after_the_first)
+    monkeypatch.setattr(Incumbent, "offer", interrupt_after_the_first)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         result = hm.solve(random_river(5, heads=True, committed=True))

@@ -87,8 +87,8 @@ def hull_bound(case, multiplied):
     outline = Session.of(prepare(case, "auto", (), {}), BASE)
     proof = HullProof(outline, outline.baseline, multiplied, thorough=False, target=0)
     proof.stages = [multiplied]
-    proof.start(proof.at_water_values({}), -np.inf, Clock())
-    return proof.result()
+    proof.work(proof.at_water_values({}), -np.inf, Clock())
+    return proof.value
 
 
 @pytest.mark.filterwarnings("ignore::hydromodels.CaseWarning")

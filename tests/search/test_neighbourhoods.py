@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from hydromodels.search.milp import _Neighbourhoods
+from hydromodels.search.neighbourhoods import NeighbourhoodSearch
 from hydromodels.solvers.reading import read_model
 
 
@@ -14,8 +14,8 @@ def test_a_part_of_a_chain_is_one_or_two_unbroken_stretches():
     model.goal = pyo.Objective(expr=sum(model.on.values()), sense=pyo.maximize)
     reading = read_model(model)
     periods = np.array([variable.index() for variable in reading.variables])
-    parts = _Neighbourhoods(reading.problem, periods, seed=0)
+    parts = NeighbourhoodSearch(reading.problem, periods, np.random.default_rng(0), 1000, {})
     for _ in range(20):
-        free = np.sort(periods[parts.pick()])
+        free = np.sort(periods[parts.pick(reading.problem.integer)])
         assert len(free) == 70
         assert (np.diff(free) > 1).sum() <= 1

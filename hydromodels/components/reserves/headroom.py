@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.algebra.levels import is_linear
+from hydromodels.algebra.outline import outlined_power
 from hydromodels.algebra.ports import asset_block
 from hydromodels.algebra.reservoir import opening_volume
 from hydromodels.arrays import Array, Quantity
@@ -19,6 +20,7 @@ from hydromodels.components.reserves.holdings import DIRECTIONS, Holding, Holdin
 from hydromodels.components.reserves.modelled import MachineRows
 from hydromodels.components.reserves.reach import Reach
 from hydromodels.components.reserves.replayed import ALWAYS, machine_excesses
+from hydromodels.components.reserves.sampled import add_sampled_room
 from hydromodels.errors import HydroError
 from hydromodels.memory import by_identity
 from hydromodels.physics.delays import HM3_PER_FLOW_HOUR
@@ -76,7 +78,10 @@ class Headroom(Component):
         held = Holdings(case, lambda key, name: asset_block(river, key).provider[name].mw)
         block.machine = pyo.Block([(key.kind, key.name, DIRECTIONS[way]) for key, way in _reaches(case)])
         for rows, ((key, way), reach) in zip(block.machine.values(), _reaches(case).items(), strict=True):
-            MachineRows(rows, river, key, way, held, reach).add()
+            if asset_block(river, key).power_variant is outlined_power:
+                add_sampled_room(rows, river, key, way, held, reach)
+            else:
+                MachineRows(rows, river, key, way, held, reach).add()
         ports, draws = list(_ports(case, held, river.ports.__getitem__)), _draws(case, held)
 
         @block.Constraint(river.periods, range(len(ports)))
@@ -106,6 +111,9 @@ class Headroom(Component):
             spare = np.minimum(spare, np.append(lake.volume_initial - lake.volume_min[0], spare[:-1]))
             found[Key("reservoir", name, "activation_hours")] = draw(ALWAYS) - np.maximum(spare, 0)
         return found
+
+    def assets_read(self, case: Case) -> list[Key]:
+        return []
 
     def marginal_worth(self, case: Case) -> float:
         return 0.0

@@ -6,7 +6,6 @@ import pyomo.environ as pyo
 from pyomo.core.expr import is_fixed
 
 from hydromodels.algebra.machine import IDLE_MARGIN
-from hydromodels.algebra.outline import outlined_power
 from hydromodels.algebra.ports import asset_block
 from hydromodels.algebra.power import expanded_power
 from hydromodels.algebra.reservoir import level_volume
@@ -18,7 +17,7 @@ from hydromodels.components.reserves.holdings import Holdings, total, twins
 from hydromodels.components.reserves.reach import Moment, Reach, Stand
 from hydromodels.physics.curves import positive_part
 
-_SPINNING, _ANY = "spinning", "any"
+SPINNING, ANY = "spinning", "any"
 
 
 def _stand(block: pyo.Block, t: int) -> Stand:
@@ -26,6 +25,14 @@ def _stand(block: pyo.Block, t: int) -> Stand:
     assumed = block.head[t] if block.key.part and block.head.ctype is pyo.Param else None
     on = block.on[t] if block.on.ctype is pyo.Var else 1
     return Stand(block.flow[t], on, block.power[t], [block.above_zone[t, z] for z in zones], assumed)
+
+
+def kinds_held(river: pyo.Block, key: Key, way: int, held: Holdings, sign: int) -> list[str]:
+    """Spinning reserves; and all of them, if a stopped machine may hold some."""
+    # A stopped pump can start only if it is known whether its plant runs.
+    may_start = sign > 0 and all(asset_block(river, twin).on.ctype is pyo.Var for twin in twins(river.case, key))
+    resting = may_start and any(not holding.product.spinning for holding in held.within(key, way))
+    return [SPINNING, ANY] if resting else [SPINNING]
 
 
 class MachineRows:
@@ -39,15 +46,11 @@ class MachineRows:
         self.shared = held.of(key, way) if machine.asset.units else []
         self.providing = [j for j, own in enumerate(self.own) if own or self.shared]
         self.twins = [asset_block(river, twin).on for twin in twins(river.case, key)]
-        # A stopped pump can start only if it is known whether its plant runs.
-        may_start = self.sign > 0 and all(on.ctype is pyo.Var for on in self.twins)
-        resting = may_start and any(not holding.product.spinning for holding in held.within(key, way))
-        self.kinds = [_SPINNING, _ANY] if resting else [_SPINNING]
+        self.kinds = kinds_held(river, key, way, held, self.sign)
         self.is_linear = machine.head.ctype is pyo.Param
         self.ends_are_data = self.is_linear or not (head_matters(river.case, machine.asset) or reach.shares_losses)
         # An expansion of a stopped machine's power is not quite zero; see add_power_limits.
-        variant = machine.power_variant
-        self.margin = IDLE_MARGIN * (variant is expanded_power or (variant is outlined_power and wheels[0] is machine))
+        self.margin = IDLE_MARGIN * (machine.power_variant is expanded_power)
         self.moments = [
             Moment(
                 lambda series, t=t: float(series[t]),  # type: ignore[misc]
@@ -67,26 +70,31 @@ class MachineRows:
         steps = self.block.steps_to_the_end
         return steps.add(len(steps), value)
 
-    def add(self) -> None:
-        self.block.steps_to_the_end = pyo.Expression(pyo.Any)
+    def add_linear(self) -> None:
+        """The rows that hold at any head."""
         if self.shared:
             self._add_split()
-        self._add_wheels()
+        self._add_power_limits()
         if (limit := self.reach.machine_power_limit) is not None:
             self._add_machine_power(limit.tolist())
+
+    def add(self) -> None:
+        self.block.steps_to_the_end = pyo.Expression(pyo.Any)
+        self.add_linear()
+        self._add_ends()
         if self.is_linear and self.reach.is_capped:
             self._add_machine_flow()
         elif not self.is_linear and (self.reach.is_capped or self.reach.shares_losses):
             self._add_joint_move()
 
-    def _held(self, j: int, t: int, kind: str) -> Quantity:
+    def held(self, j: int, t: int, kind: str) -> Quantity:
         """All that a wheel holds; or, where that includes reserves that a stopped one may hold, all but those."""
-        apart = kind == _SPINNING and _ANY in self.kinds and bool(self.reach.can_start[j][t])
-        parts = [self.block.part[t, j, k] for k in ([_SPINNING] if apart else self.kinds)] if self.shared else []
+        apart = kind == SPINNING and ANY in self.kinds and bool(self.reach.can_start[j][t])
+        parts = [self.block.part[t, j, k] for k in ([SPINNING] if apart else self.kinds)] if self.shared else []
         return total(self.own[j], t, spinning_only=apart) + sum(parts)
 
     def _all(self, t: int, kind: str) -> Quantity:
-        return sum(self._held(j, t, kind) for j in self.providing)
+        return sum(self.held(j, t, kind) for j in self.providing)
 
     def _room(self, room: Quantity) -> Quantity:
         """Past the peak of its curve a machine may give more than at the end of its reach."""
@@ -99,40 +107,44 @@ class MachineRows:
 
         @block.Constraint(self.periods, self.kinds)
         def units_share_the_reserve(b: Any, t: int, kind: str) -> Any:
-            spinning = total(self.shared, t, spinning_only=_ANY in self.kinds)
-            mw = spinning if kind == _SPINNING else total(self.shared, t) - spinning
+            spinning = total(self.shared, t, spinning_only=ANY in self.kinds)
+            mw = spinning if kind == SPINNING else total(self.shared, t) - spinning
             return sum(b.part[t, j, kind] for j in self.providing) == mw
 
-    def _add_wheels(self) -> None:
+    def _add_ends(self) -> None:
         block, reach, sign = self.block, self.reach, self.sign
         cells = [(t, j) for j in self.providing for t in self.periods]
 
         @block.Constraint(cells)
         def within_its_reach(_: Any, t: int, j: int) -> Any:
-            held, stand = self._held(j, t, _ANY), self.moments[t].wheels[j]
+            held, stand = self.held(j, t, ANY), self.moments[t].wheels[j]
             if not reach.can_run[j][t]:
                 return held <= 0
             end = reach.end_power(j, self.moments[t])
-            if self.ends_are_data and not stand.above and _ANY not in self.kinds and not self.margin:
+            if self.ends_are_data and not stand.above and ANY not in self.kinds and not self.margin:
                 return held <= self._room(sign * (end * stand.on - stand.power))
             stopped = 0 if sign > 0 else (1 + self.margin) * reach.most_power[j] * (1 - stand.on)
             return held <= self._room(sign * (end - stand.power)) + stopped
 
+    def _add_power_limits(self) -> None:
+        block, reach, sign = self.block, self.reach, self.sign
+        cells = [(t, j) for j in self.providing for t in self.periods]
+
         @block.Constraint(cells, self.kinds)
         def within_its_power(_: Any, t: int, j: int, kind: str) -> Any:
             stand, limit = self.moments[t].wheels[j], float(reach.power_limits[j][t])
-            on = stand.on if kind == _SPINNING else 1
+            on = stand.on if kind == SPINNING else 1
             idle = self.margin * reach.most_power[j] * (1 - on)
-            return self._held(j, t, kind) <= sign * (limit * on - stand.power) + idle
+            return self.held(j, t, kind) <= sign * (limit * on - stand.power) + idle
 
         @block.Constraint(cells if self.margin or self.is_linear else [])
         def only_while_running(_: Any, t: int, j: int) -> Any:
             on = self.moments[t].wheels[j].on
-            return pyo.Constraint.Skip if is_fixed(on) else self._held(j, t, _SPINNING) <= reach.most_power[j] * on
+            return pyo.Constraint.Skip if is_fixed(on) else self.held(j, t, SPINNING) <= reach.most_power[j] * on
 
         @block.Constraint(self.periods, [k for k, on in enumerate(self.twins) if on.ctype is pyo.Var and sign > 0])
         def not_while_reversed(_: Any, t: int, k: int) -> Any:
-            return self._all(t, _ANY) <= sum(reach.most_power) * (1 - self.twins[k][t])
+            return self._all(t, ANY) <= sum(reach.most_power) * (1 - self.twins[k][t])
 
     def _add_machine_power(self, limit: list[float]) -> None:
         @self.block.Constraint(self.periods)
@@ -140,13 +152,13 @@ class MachineRows:
             now = self.moments[t]
             on, power = 1 if self.sign > 0 else now.machine.on, sum(stand.power for stand in now.wheels)
             idle = self.margin * sum(self.reach.most_power) * (1 - on)
-            return self._all(t, _ANY) <= self.sign * (limit[t] * on - power) + idle
+            return self._all(t, ANY) <= self.sign * (limit[t] * on - power) + idle
 
     def _add_machine_flow(self) -> None:
         @self.block.Constraint(self.periods)
         def within_the_machines_flow(_: Any, t: int) -> Any:
             now, reach = self.moments[t], self.reach
-            return self._all(t, _ANY) <= reach.least_rate * self.sign * (reach.machine_end_flow(now) - now.machine.flow)
+            return self._all(t, ANY) <= reach.least_rate * self.sign * (reach.machine_end_flow(now) - now.machine.flow)
 
     def _add_joint_move(self) -> None:
         """Units that move at once share their losses, and go only the `share` of the way that their machine allows."""
@@ -157,7 +169,7 @@ class MachineRows:
         moved = {}
         for t, now in enumerate(self.moments):
             for kind in self.kinds:
-                moving = {j: 1 if kind == _ANY and reach.can_start[j][t] else now.wheels[j].on for j in self.providing}
+                moving = {j: 1 if kind == ANY and reach.can_start[j][t] else now.wheels[j].on for j in self.providing}
                 moved[t, kind] = reach.together(moving, block.share[t, kind] if reach.is_capped else 1, now)
 
         @block.Constraint(self.periods, self.providing)
@@ -167,10 +179,10 @@ class MachineRows:
         @block.Constraint(self.periods, self.kinds)
         def within_their_joint_reach(b: Any, t: int, kind: str) -> Any:
             room = sign * (moved[t, kind][1] - sum(self.moments[t].wheels[j].power for j in self.providing))
-            stopped = sum(reach.most_power) * b.all_stopped[t] if kind == _SPINNING else 0
+            stopped = sum(reach.most_power) * b.all_stopped[t] if kind == SPINNING else 0
             return self._all(t, kind) <= self._room(room) + stopped
 
         @block.Constraint(self.periods if reach.is_capped else [], self.kinds)
         def move_within_the_machines_flow(b: Any, t: int, kind: str) -> Any:
             room = sign * (reach.machine_end_flow(self.moments[t]) - moved[t, kind][0])
-            return room + (reach.machine.flow_ceiling * b.all_stopped[t] if kind == _SPINNING else 0) >= 0
+            return room + (reach.machine.flow_ceiling * b.all_stopped[t] if kind == SPINNING else 0) >= 0

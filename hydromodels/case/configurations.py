@@ -1,0 +1,236 @@
+"""A machine's production function, sampled into operating points.
+
+Each unit's curve is cut into bands, on which it is concave and meets no forbidden zone. A configuration says how many
+like units run in each band. Its points lie on the path along which the most productive water is added first, which is
+the best way to load concave units: Mariano et al. (bilateral market), section 4.
+
+The function is only ever evaluated, so a user's is sampled as well as our own.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from hydromodels.arrays import Array, Span
+from hydromodels.case.assets import Machine
+from hydromodels.case.hydraulics import head_at_volume, sample_heads
+from hydromodels.case.operating_units import OperatingUnit, like_units, operating_units
+from hydromodels.case.schema import Case
+from hydromodels.case.teams import Teams
+from hydromodels.physics.powerhouse import OFF, configuration_count, configurations
+
+_SAMPLES = 17  # even ones over a unit's range, beside its curve's own knots
+_DENT = 4e-3  # of a unit's full power: a curve that dips below its chord by less still counts as concave
+_BULGE = 3e-4  # the same, for how far it may rise above the chord between two points
+_MOST_CONFIGURATIONS = 40  # beyond, the LP's time grows while mixes of a selection do as well
+_MOST_COUNTS = 12  # of one group in such a selection
+
+
+class Band(NamedTuple):
+    """A concave part of the curve of one `group` of like units. `between_zones` is the range of flows around it."""
+
+    group: int
+    flows: Array
+    gains: Array
+    between_zones: Span
+
+
+class Configurations:
+    """Arrays have units or teams along their first axis, and configurations or points along their second.
+
+    A team is the units of one band on one penstock. `groups` have the numbers of like units, in the order of starting.
+    """
+
+    def __init__(self, case: Case, machine: Machine, groups: list[list[int]] | None = None) -> None:
+        self.case, self.machine, self.units = case, machine, operating_units(case, machine)
+        self.groups = [self._spread(members) for members in groups or like_units(machine)]
+        self.bands = [band for group in range(len(self.groups)) for band in self._bands(group)]
+        self._teams = {
+            (number, self.units[j].penstock): self.units[j]
+            for number, band in enumerate(self.bands)
+            for j in self.groups[band.group]
+        }
+        self.band_of_team = np.array([number for number, _ in self._teams], int)
+        ranges = [self.bands[number].between_zones for number in self.band_of_team]
+        self.teams = Teams(case, machine, list(self._teams.values()), ranges)
+
+    def _spread(self, members: list[int]) -> list[int]:
+        """Each next unit is the one whose penstock then loses least."""
+        losses, penstocks = self.machine.penstocks or {}, [self.units[j].penstock or "" for j in members]
+        ranks = [penstocks[: k + 1].count(name) for k, name in enumerate(penstocks)]
+        added = [losses.get(name, 0.0) * (n**3 - (n - 1) ** 3) for name, n in zip(penstocks, ranks, strict=True)]
+        return [members[k] for k in np.argsort(added, kind="stable")]
+
+    def _gains(self, teams: Teams, counts: Array, loads: Array) -> Array:
+        """The machine's MW made, or less those used, with all its losses, at the initial volumes."""
+        volume, flow = self.case.reservoirs[self.machine.upstream].volume_initial, (counts * loads).sum(axis=0)
+        head = np.nan_to_num(head_at_volume(self.case, self.machine, flow, volume))
+        return teams.sign * (counts * teams.powers(counts, loads, head, volume)).sum(axis=0)
+
+    def _bands(self, group: int) -> Iterator[Band]:
+        unit, count = self.units[self.groups[group][0]], len(self.groups[group])
+        for low, high in unit.ranges:
+            team = Teams(self.case, self.machine, [unit], [(low, high)])
+            knots = np.unique(np.clip([*unit.law.knots, low, high], low, high))
+            flows = np.union1d(knots, np.linspace(low, high, _SAMPLES))
+            alone, together = (self._gains(team, np.array([[n]]), flows[None]) for n in (1, count))
+            kept = _needed(flows, alone, np.isin(flows, knots)) | _needed(flows, together, np.isin(flows, knots))
+            flows, alone = flows[kept], alone[kept]
+            parts = (part for part in _concave_parts(flows, alone) if self._can_run(unit, flows[part]))
+            yield from (Band(group, flows[part], alone[part], (low, high)) for part in parts)
+
+    def _can_run(self, unit: OperatingUnit, flows: Array) -> bool:
+        """Whether at some head these flows reach into the unit's range of power."""
+        if unit.law.needs_volume or not self.machine.units:
+            return True
+        powers = unit.law.power(flows[:, None], sample_heads(unit.law, unit.heads), self.case.gravity)
+        return bool(powers.max() >= unit.power_min.min() and powers.min() <= unit.power_max.max())
+
+    def bands_of(self, group: int) -> list[int]:
+        return [number for number, band in enumerate(self.bands) if band.group == group]
+
+    @cached_property
+    def _sizes(self) -> list[tuple[int, int]]:
+        return [(len(members), len(self.bands_of(group))) for group, members in enumerate(self.groups)]
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every configuration has its points."""
+        return 0 < configuration_count(self._sizes) - 1 <= _MOST_CONFIGURATIONS
+
+    def _selection(self) -> list[tuple[int, ...]]:
+        """Configurations whose mixes give the other counts: each group joins in turn, in several orders of merit.
+
+        Losses grow faster than the flow, so a mix of fewer and more units promises no more than the count between.
+        """
+        best_band, rates = {}, {}
+        for group in (group for group, (_, bands) in enumerate(self._sizes) if bands):
+            own = [
+                (band.gains / np.maximum(band.flows, 1e-9))[band.flows > 0].max(initial=-inf)
+                for band in self.bands
+                if band.group == group
+            ]
+            best_band[group], rates[group] = int(np.argmax(own)), max(own)
+        merit = sorted(rates, key=rates.__getitem__, reverse=True)
+        others = {group: [other for other in merit if other != group] for group in merit}
+        orders = [merit, *(order for g in merit for order in ([g, *others[g]], [*others[g], g]))]
+        found: dict[tuple[int, ...], None] = {}
+        for order in (order for order in orders if len(found) < _MOST_CONFIGURATIONS):
+            states = [(OFF,) * units for units, _ in self._sizes]
+            for group in order:
+                units, bands = self._sizes[group]
+                for count in np.unique(np.linspace(1, units, _MOST_COUNTS).round().astype(int)).tolist():
+                    for band in sorted(range(bands), key=lambda band: band == best_band[group]):
+                        states[group] = (band,) * count + (OFF,) * (units - count)
+                        found[sum(states, ())] = None
+        return list(found)
+
+    def team(self, unit: int, band: int) -> int:
+        return list(self._teams).index((band, self.units[unit].penstock))
+
+    @cached_property
+    def team_of(self) -> Array:
+        """Each unit's team in each configuration, or OFF."""
+        ways = list(configurations(self._sizes))[:-1] if self.is_complete else self._selection()
+        states, found = iter(np.array(ways, int).reshape(-1, len(self.units)).T), {}
+        for group, members in enumerate(self.groups):
+            for j in members:
+                found[j] = np.array([*(self.team(j, band) for band in self.bands_of(group)), OFF])[next(states)]
+        return np.array([found[j] for j in range(len(self.units))])
+
+    @property
+    def count(self) -> int:
+        return int(self.team_of.shape[1])
+
+    def counted(self, team_of: Array) -> Array:
+        """Each team's size, from each unit's team."""
+        return np.equal.outer(np.arange(len(self._teams)), team_of).sum(axis=1)
+
+    def members(self, counts: Array) -> Array:
+        """Each unit's team, or OFF, from each team's size. Like units on one penstock fill its teams in their order."""
+        found = np.full((len(self.units), *counts.shape[1:]), OFF)
+        for group, members in enumerate(self.groups):
+            for k, j in enumerate(members):
+                teams = [self.team(j, band) for band in self.bands_of(group)]
+                rank = sum(self.units[other].penstock == self.units[j].penstock for other in members[:k])
+                found[j] = np.array([*teams, OFF])[(counts[teams].cumsum(axis=0) < rank + 0.5).sum(axis=0)]
+        return found
+
+    @cached_property
+    def counts(self) -> Array:
+        return self.counted(self.team_of)
+
+    @cached_property
+    def _points(self) -> tuple[Array, Array]:
+        """Each point's configuration, and its loads."""
+        slopes = [np.minimum.accumulate(np.diff(band.gains) / np.diff(band.flows)) for band in self.bands]
+        steps = sorted(((-slope, number) for number, own in enumerate(slopes) for slope in own.tolist()))
+        movers = np.array([number for _, number in steps], int)
+        reached = [band.flows[np.append(0, np.cumsum(movers == number))] for number, band in enumerate(self.bands)]
+        path = np.reshape(reached, (len(self.bands), len(steps) + 1))[self.band_of_team]
+        if not self.count:
+            return np.zeros(0, int), path[:, :0]
+        counts, loads = np.broadcast_arrays(self.counts[..., None], path[:, None])
+        kept = []
+        for flows, gains in zip((counts * loads).sum(axis=0), self._gains(self.teams, counts, loads), strict=True):
+            moves = np.flatnonzero(np.diff(flows, prepend=-1) > 0)
+            kept.append(moves[_needed(flows[moves], gains[moves], np.ones(len(moves), bool))])
+        return np.repeat(np.arange(self.count), list(map(len, kept))), path[:, np.concatenate(kept)]
+
+    @property
+    def of_point(self) -> Array:
+        return self._points[0]
+
+    @property
+    def loads(self) -> Array:
+        """By team and point, before any limit that depends on the head."""
+        return self._points[1]
+
+    def by_unit(self, by_team: Array) -> Array:
+        """Values by team and point, as values by unit and point."""
+        team_of = self.team_of[:, self.of_point]
+        return for_each_unit(np.expand_dims(team_of, tuple(range(2, by_team.ndim))), by_team)
+
+    def teams_at(self, running: Array, flows: Array) -> Array:
+        """Each unit's team in each period, or OFF: that of the band nearest to its flow."""
+        found = np.full(flows.shape, OFF)
+        for group, members in enumerate(self.groups):
+            own = self.bands_of(group)
+            for j in members if own else ():
+                beyond = [np.abs(np.clip(flows[j], *self.bands[band].flows[[0, -1]]) - flows[j]) for band in own]
+                found[j] = np.array([self.team(j, band) for band in own])[np.argmin(beyond, axis=0)]
+        return np.where(running, found, OFF)
+
+
+def for_each_unit(team_of: Array, by_team: Array) -> Array:
+    """Each unit's value, which is zero where it is off."""
+    return np.take_along_axis(np.concatenate([by_team, np.zeros_like(by_team[:1])]), team_of, axis=0)
+
+
+def _needed(flows: Array, gains: Array, is_knot: Array) -> Array:
+    """The samples that a line through them cannot do without. The curve's own knots are taken first."""
+    keep, size = np.zeros(len(flows), bool), _BULGE * np.abs(gains).max()
+    keep[[0, -1]] = True
+    for pool, tolerance in ((is_knot, size / 3), (True, size)):
+        while (errors := pool * np.abs(gains - np.interp(flows, flows[keep], gains[keep]))).max() > tolerance:
+            keep[errors.argmax()] = True
+    return keep
+
+
+def _concave_parts(flows: Array, gains: Array) -> list[slice]:
+    """Cut a curve at its deepest dents, until no chord passes far above it."""
+
+    def cuts(first: int, last: int) -> list[int]:
+        x, y = flows[first : last + 1], gains[first : last + 1]
+        chords = (np.interp(x, x[[a, b]], y[[a, b]], -inf, -inf) for a in range(len(x)) for b in range(a + 2, len(x)))
+        dents = np.max([y, *chords], axis=0) - y
+        if dents.max() <= _DENT * np.abs(gains).max():
+            return []
+        deepest = first + int(dents.argmax())
+        return [*cuts(first, deepest), deepest, *cuts(deepest, last)]
+
+    return [slice(a, b + 1) for a, b in pairwise([0, *cuts(0, len(flows) - 1), len(flows) - 1])]

@@ -1,0 +1,117 @@
+"""The room for reserves in a base model, where it is sampled at each operating point as the power is.
+
+    r + s·p ≤ e
+
+r: the reserves held. s: the sign of the change in the machine's power. e: `reach`, which is s·p plus the room that the
+replay allows. It hardly moves with the load, so the row is nearly exact between two points.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from hydromodels.algebra.counts import most_running, unit_counts
+from hydromodels.algebra.outline import Running, Sampled
+from hydromodels.algebra.ports import asset_block
+from hydromodels.algebra.units import unit_blocks
+from hydromodels.arrays import Array, Quantity
+from hydromodels.case.keys import Key
+from hydromodels.case.operating_units import like_units
+from hydromodels.components.reserves.holdings import Holdings, total, twins
+from hydromodels.components.reserves.modelled import ANY, SPINNING, MachineRows, kinds_held
+from hydromodels.components.reserves.reach import Moment, Reach, Stand
+from hydromodels.components.reserves.replayed import joint_room, sides_of_zones, unit_room
+
+
+def _reaches(reach: Reach, providing: list[int], kinds: list[str], by_unit: bool, state: Running) -> list[Array]:
+    """The machine's for each kind of reserve; and then, if `by_unit`, each providing unit's."""
+    stands = [
+        Stand(flow, 1.0 * on, power, sides_of_zones(flow, unit.zones))
+        for unit, flow, on, power in zip(reach.wheels, state.flows, state.on, state.powers, strict=True)
+    ]
+    flow, power = state.flows.sum(axis=0), state.powers.sum(axis=0)
+    machine_on = state.on.any(axis=0) | (reach.machine.commitment is None)
+    whole = Stand(flow, 1.0 * machine_on, power, sides_of_zones(flow, reach.zones))
+    now = Moment(np.asarray, state.gross_head, state.volume, whole, stands)
+
+    def usable(room: Array) -> Array:
+        """A kink at no room would mislead an LP, so it is left out wherever the units' own limits keep from it."""
+        return room if reach.always_rises else np.maximum(room, 0)
+
+    rooms, found = {j: usable(unit_room(reach, j, now)) for j in providing}, []
+    for kind in kinds:
+        moving = {j: np.maximum(stands[j].on, reach.can_start[j] & (kind == ANY)) for j in providing}
+        room = sum(moving[j] * rooms[j] for j in providing)
+        if reach.is_capped or reach.shares_losses:
+            room = np.minimum(room, usable(joint_room(reach, moving, now, least_share=-1)))
+        found.append(reach.sign * power + room)
+    return found + [reach.sign * stands[j].power + moving[j] * rooms[j] for j in providing if by_unit]
+
+
+def _add_machine_limits(block: pyo.Block, river: pyo.Block, key: Key, reach: Reach, holds: Any) -> None:
+    """What holds at any head. The bounds rest on these rows, since they leave `reach` free."""
+    machine, sign, runners = asset_block(river, key), reach.sign, list(reach.machine.units.values())
+    units, counts, groups = unit_blocks(machine), unit_counts(machine), like_units(reach.machine)
+
+    def limit_of(number: int, t: int, kind: str) -> Quantity:
+        """The power at the limits of a group's running units, or of all that may start."""
+        members = groups[number]
+        limits = [float(reach.power_limits[j][t]) for j in members]
+        limit, ons = (
+            sign * max(sign * mw for mw in limits),
+            [part.on[t] for part in ([units[j] for j in members] if units else [machine])],
+        )
+        if kind == SPINNING and (units or not runners or number in counts):
+            return limit * (counts[number][t] if number in counts else sum(ons))
+        return limit * (most[number][t] if sign > 0 else 0)
+
+    most = [most_running(runners[own[0]], len(own)) if runners else reach.can_run[0] for own in groups]
+
+    @block.Constraint(river.periods, block.kinds)
+    def within_its_power(_: Any, t: int, kind: str) -> Any:
+        limit = sum(limit_of(number, t, kind) for number in range(len(groups)))
+        return holds(t, kind) <= sign * (limit - machine.power[t])
+
+    @block.Constraint(river.periods if reach.machine_power_limit is not None else [])
+    def within_the_machines_power(_: Any, t: int) -> Any:
+        assert reach.machine_power_limit is not None
+        on = 1 if sign > 0 else machine.on[t]
+        return holds(t, ANY) <= sign * (float(reach.machine_power_limit[t]) * on - machine.power[t])
+
+    others = [on for twin in twins(river.case, key) if (on := asset_block(river, twin).on).ctype is pyo.Var]
+
+    @block.Constraint(river.periods, range(len(others) if sign > 0 else 0))
+    def not_while_reversed(_: Any, t: int, k: int) -> Any:
+        return holds(t, ANY) <= sum(reach.most_power) * (1 - others[k][t])
+
+
+def add_sampled_room(block: pyo.Block, river: pyo.Block, key: Key, way: int, held: Holdings, reach: Reach) -> None:
+    machine, periods, sign = asset_block(river, key), river.periods, reach.sign
+    units, everything = unit_blocks(machine), held.within(key, way)
+    kinds = block.kinds = kinds_held(river, key, way, held, sign)
+
+    def holds(t: int, kind: str) -> Quantity:
+        return total(everything, t, spinning_only=kind == SPINNING and ANY in kinds)
+
+    rows = MachineRows(block, river, key, way, held, reach) if any(held.of(unit.key, way) for unit in units) else None
+    providing: Sequence[int] = rows.providing if rows else range(len(reach.wheels))
+    if rows:
+        rows.add_linear()
+    else:
+        _add_machine_limits(block, river, key, reach, holds)
+    owners = [None] * len(kinds) + (list(providing) if rows else [])
+    widest = 2 * sum(reach.most_power)
+    block.reach = pyo.Var(periods, range(len(owners)), bounds=(-widest, widest), initialize=0)
+
+    @block.Constraint(periods, range(len(owners)))
+    def within_reach(b: Any, t: int, k: int) -> Any:
+        if rows and (j := owners[k]) is not None:
+            return rows.held(j, t, ANY) + sign * units[j].power[t] <= b.reach[t, k]
+        return holds(t, kinds[k]) + sign * machine.power[t] <= b.reach[t, k]
+
+    river.sampled_quantities.append(
+        Sampled(key, block.reach, owners, partial(_reaches, reach, list(providing), kinds, bool(rows)))
+    )

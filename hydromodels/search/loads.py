@@ -1,0 +1,239 @@
+"""The exact loads, with every discrete decision held: a continuous problem for successive LP.
+
+Its variables are the base model's, and each team's load. Powers and heads are no unknowns: at each point they are
+worked out from the true production functions, on a simulated trajectory.
+
+In an LP, each load gets two steps up and two down along its own curve, the first of which ends at the next knot. An
+optimum often lies on a knot, which a tangent would only approach by halving. Heads enter to first order.
+"""
+
+import numpy as np
+
+from hydromodels.algebra.outline import Running
+from hydromodels.arrays import Array
+from hydromodels.case.configurations import for_each_unit
+from hydromodels.case.teams import Teams
+from hydromodels.case.traits import has_edges
+from hydromodels.engine.session import Session
+from hydromodels.engine.sites import NUDGE
+from hydromodels.physics.powerhouse import OFF
+from hydromodels.search.base import Base
+from hydromodels.search.commitment import Operation
+from hydromodels.search.operating_points import Mix, Units
+from hydromodels.solvers.links import Links, Term
+from hydromodels.solvers.problem import FEASIBLE, Problem, Solution
+from hydromodels.solvers.slp import Iterate, Nlp
+
+_WAYS = np.array([-1.0, -1.0, 1.0, 1.0])[:, None]  # of the four steps
+_NEAR = 0.25  # of its move limit: where a load's first step ends, if no knot comes sooner
+_SLIVER = 1e-9  # m³/s
+_NEAR_ENOUGH = 2e-6  # MW, m³/s or hm³; well within the replay's tolerance
+_FRICTION = 1e-6  # money per m³/s moved, so that steps up and down do not waste power where that is free
+
+
+def needed_precision(session: Session) -> float:
+    """By how much a row may be broken in the end. Tariffs that jump, and users' rows, can hang on the last digits."""
+    return FEASIBLE if has_edges(session.case) or not session.river.shortcuts else _NEAR_ENOUGH
+
+
+class _Machine:
+    """Arrays are by team and period. Where the model tells units apart, each is a team of its own."""
+
+    def __init__(self, mix: Mix, units: Units, first: int) -> None:
+        site = self.site = mix.site
+        if site.units:
+            self.teams = Teams(site.case, site.machine, mix.ways.units, [unit.span for unit in mix.ways.units])
+            self.team_of = np.where(units.running, np.arange(len(site.units))[:, None], OFF)
+            self.counts, loads = 1 * units.running, units.flows
+        else:
+            self.teams, (self.team_of, self.counts, loads) = mix.teams, mix.by_team(units)
+        self.runs, self.columns = self.counts > 0, first + np.arange(loads.size).reshape(loads.shape)
+        self.lower, self.upper = self.teams.least * self.runs, self.teams.most * self.runs
+        self.start = np.clip(loads, self.lower, self.upper)
+        self.widths = np.array([unit.span[1] for unit in self.teams.units])[:, None] + 0 * loads
+        self.worth = np.ones(len(site.flow))  # of more power made, or less used, by the last LP
+
+    def units(self, x: Array) -> Units:
+        return Units(self.team_of != OFF, for_each_unit(self.team_of, x[self.columns]))
+
+    def set_flows(self, x: Array) -> None:
+        x[self.site.flow] = (self.counts * x[self.columns]).sum(axis=0)
+        if self.site.units:
+            x[self.site.unit_flow] = x[self.columns]
+
+    def _outputs(
+        self, x: Array, loads: Array, lift: float = 0.0, more_volume: float = 0.0
+    ) -> tuple[Array, Array, Array]:
+        """Each team's MW; what is sampled; and the excess over each limit. `loads` may have axes in the middle."""
+        teams, volume = self.teams, self.site.volume(x)
+        counts, team_of = (np.expand_dims(own, tuple(range(1, loads.ndim - 1))) for own in (self.counts, self.team_of))
+        volume = None if volume is None else volume + more_volume
+        gross_head = self.site.gross_head(x)((counts * loads).sum(axis=0)) + lift
+        powers = teams.powers(counts, loads, gross_head, volume)
+        heads, excesses = teams.heads(counts, loads, gross_head), []
+        for j, unit in ((j, teams.units[j]) for j in teams.limited):
+            least, most = unit.law.flow_range(heads[j])
+            found = [excess for end, excess in ((least, least - loads[j]), (most, loads[j] - most)) if np.ndim(end)]
+            if self.site.machine.units and not self.site.units:  # else the base model has these rows
+                found += [unit.power_min - powers[j]] * bool(unit.power_min.any())
+                capped = np.isfinite(unit.power_max)
+                found += [capped * (powers[j] - np.where(capped, unit.power_max, 0))] * bool(capped.any())
+            excesses += [self.runs[j] * excess for excess in found]
+        sampled = loads[:0]
+        if len(self.site.sampled):
+            flows = for_each_unit(team_of, loads)
+            on = np.broadcast_to(team_of != OFF, flows.shape)
+            sampled = self.site.sample(Running(flows, on, for_each_unit(team_of, powers), gross_head, volume))
+        return counts * powers, sampled, np.reshape(excesses, (-1, *loads.shape[1:]))
+
+    def set_powers(self, x: Array) -> Array:
+        """Returns the excesses."""
+        powers, x[self.site.sampled], excesses = self._outputs(x, x[self.columns])
+        x[self.site.power] = powers.sum(axis=0)
+        if self.site.units:
+            x[self.site.unit_power] = powers
+        return excesses
+
+    def _stops(self, loads: Array, reach: Array) -> Array:
+        """Five loads for each team, with the present one in the middle."""
+        lowest, highest = np.maximum(loads - reach, self.lower), np.minimum(loads + reach, self.upper)
+        below, above = loads - _NEAR * reach, loads + _NEAR * reach
+        for j, unit in enumerate(self.teams.units):
+            knots = np.array([-np.inf, *unit.law.knots, np.inf])
+            below[j] = np.maximum(below[j], knots[np.searchsorted(knots, loads[j] - 1e-7) - 1])
+            above[j] = np.minimum(above[j], knots[np.searchsorted(knots, loads[j] + 1e-7)])
+        return np.stack([lowest, np.maximum(below, lowest), loads, np.minimum(above, highest), highest], axis=1)
+
+    def link_limits(self, links: Links, x: Array, reach: Array) -> None:
+        """Add its steps, and the rows of its limits."""
+        site, loads = self.site, x[self.columns]
+        stops, teams = self._stops(loads, reach[self.columns]), len(loads)
+        widths = np.diff(stops, axis=1)
+        self._used = widths > _SLIVER
+        self.steps = links.columns(widths * self._used)
+        links.earn([(self.steps, -_FRICTION)])
+        # Each team moves by itself: these are by output, moving team, stop and period.
+        outputs = np.concatenate(
+            self._outputs(x, np.where(np.eye(teams, dtype=bool)[..., None, None], stops, loads[:, None, None]))
+        )
+        self._now, self._slopes = (
+            outputs[:, 0, 2].copy(),
+            np.diff(outputs, axis=2) / np.maximum(widths, _SLIVER) * self._used,
+        )
+
+        def rates(**step: float) -> Array:
+            up, down = (
+                np.concatenate(self._outputs(x, loads, **{k: way * v for k, v in step.items()})) for way in (1, -1)
+            )
+            return (up - down) / (2 * sum(step.values()))
+
+        self._drivers = [(terms, rates(lift=NUDGE)) for terms in [site.head_terms(x)] if terms]
+        if site.volume(x) is not None:
+            self._drivers.append(([(site.upper.columns, site.upper.weights)], rates(more_volume=NUDGE)))
+        for output in range(teams + len(site.sampled), len(outputs)):
+            terms, constant = self._expanded(x, [output])
+            links.rows(terms, -np.inf, -constant)
+
+    def _expanded(self, x: Array, outputs: list[int]) -> tuple[list[Term], Array]:
+        """The sum of some outputs, as terms and a constant."""
+        moves: list[Term] = [
+            (columns, rates[outputs].sum(axis=0) * slopes)
+            for terms, rates in self._drivers
+            for columns, slopes in terms
+        ]
+        now = sum(np.reshape(x[columns] * slopes, (-1, len(self.worth))).sum(axis=0) for columns, slopes in moves)
+        return [(self.steps, _WAYS * self._slopes[outputs].sum(axis=0)), *moves], self._now[outputs].sum(axis=0) - now
+
+    def link_totals(self, links: Links, x: Array) -> None:
+        """Add the rows that tie the base model's flows and powers to its steps."""
+        site, own = self.site, np.arange(len(self.counts))
+        wanted = self.teams.sign * np.where(self.worth < 0, -1, 1)
+        total = self._slopes[own].sum(axis=0)
+        self._slopes[own, own] += wanted * _concave(wanted * total, self._used) - total
+        flows = self.counts * x[self.columns]
+        links.rows(
+            [(site.flow, 1.0), (self.steps, -_WAYS * self.counts[:, None])], flows.sum(axis=0), flows.sum(axis=0)
+        )
+        terms, constant = self._expanded(x, own.tolist())
+        self._power_rows = links.rows([(site.power, -1.0), *terms], -constant, -constant)
+        for output, columns in enumerate(site.sampled, len(own)):
+            self._slopes[output] = _concave(self._slopes[output], self._used)
+            terms, constant = self._expanded(x, [output])
+            links.rows([(columns, -1.0), *terms], -constant, -constant)
+        for j in range(len(site.units)):
+            links.rows([(site.unit_flow[j], 1.0), (self.steps[j], -_WAYS)], flows[j], flows[j])
+            terms, constant = self._expanded(x, [j])
+            self._power_rows = np.vstack(
+                [self._power_rows, links.rows([(site.unit_power[j], -1.0), *terms], -constant, -constant)]
+            )
+
+    def moved(self, x: Array, found: Solution) -> Array:
+        assert found.x is not None and found.duals is not None
+        worth = -self.teams.sign * np.atleast_2d(found.duals[self._power_rows])
+        self.worth = worth[0] + worth[1:].mean(axis=0) if len(worth) > 1 else worth[0]
+        return np.clip(x[self.columns] + (found.x[self.steps] * _WAYS).sum(axis=1), self.lower, self.upper)
+
+
+def _concave(slopes: Array, used: Array) -> Array:
+    """Slopes that never rise, so that no step pays before those nearer the middle, and no two opposite ones pay."""
+    far_down, down, up, far_up = np.moveaxis(slopes, 1, 0)
+    down, up = np.where(used[:, 1], down, up), np.where(used[:, 2], up, down)
+    down, up = np.maximum(down, (up + down) / 2), np.minimum(up, (up + down) / 2)
+    return np.stack([np.maximum(far_down, down), down, up, np.minimum(far_up, up)], axis=1)
+
+
+class Loads(Nlp):
+    """With no `mixes`, the base model is exact by itself. `stake` is what tolerances are shares of, if it is known."""
+
+    def __init__(self, base: Base, mixes: list[Mix], operation: Operation, stake: float = 0.0) -> None:
+        super().__init__(base.problem.held(operation.x), operation.x)
+        self.base, self.stake, self.machines = base, stake, list[_Machine]()
+        first = base.width
+        for mix, units in zip(mixes, operation.units, strict=True):
+            self.machines += [_Machine(mix, units, first)]
+            first += self.machines[-1].columns.size
+        self._running = [machine for machine in self.machines if machine.columns.size]
+
+        def with_loads(own: Array, name: str) -> Array:
+            return np.concatenate([own, *(getattr(machine, name).ravel() for machine in self.machines)])
+
+        self.start, self.width = with_loads(self.start, "start"), with_loads(base.swings, "widths")
+        self.lower, self.upper = with_loads(self.lower, "lower"), with_loads(self.upper, "upper")
+        is_decided = ~base.simulate.unknown
+        limited = ((self.limited | base.tailraces) & is_decided) | (base.volumes & (~is_decided | bool(mixes)))
+        self.limited = np.append(limited, np.ones(first - base.width, bool))
+        limits = sum(machine.set_powers(self.start.copy()).size for machine in self._running)
+        self.soft = np.append(base.soft, np.ones(limits, bool))
+
+    def at(self, x: Array) -> Iterate:
+        x, width = x.copy(), self.base.width
+        for machine in self.machines:
+            machine.set_flows(x)
+        x[:width] = self.base.simulate(x[:width])
+        excesses = [np.maximum(machine.set_powers(x), 0).ravel() for machine in self._running]
+        point = self.problem.at(x[:width])
+        return Iterate(
+            x, self.problem.objective(point), np.concatenate([self.base.violations(point), *excesses]), point
+        )
+
+    def expansion(self, about: Iterate, reach: Array, frozen: Array | None) -> Problem:
+        links = self.base.expansion(self.problem, about.evaluation, reach[: self.base.width], frozen)
+        for machine in self._running:
+            machine.link_limits(links, about.x, np.minimum(reach, self.width))
+        for machine in self._running:
+            machine.link_totals(links, about.x)
+        for site in (machine.site for machine in self.machines if not machine.columns.size):
+            for columns in (site.flow, site.power, *site.sampled):
+                links.rows([(columns, 1.0)], 0, 0)
+        return links.problem().without_dust(about.x[: self.base.width])
+
+    def read(self, about: Iterate, found: Solution) -> Array:
+        assert found.x is not None
+        self.base.learn(found.x)
+        return np.concatenate([found.x[: self.base.width], *(m.moved(about.x, found).ravel() for m in self._running)])
+
+    def scale(self, point: Iterate) -> float:
+        return self.stake or super().scale(point)
+
+    def operation(self, x: Array) -> Operation:
+        return Operation(x[: self.base.width], [machine.units(x) for machine in self.machines])

@@ -1,0 +1,99 @@
+"""Which steps a nonlinear problem gets: a pure function of a few of its features."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from hydromodels.case.hydraulics import head_matters, is_straight
+from hydromodels.case.schema import Case
+from hydromodels.case.traits import beyond_the_baselines, has_discrete_machines, has_edges
+from hydromodels.engine.base_model import has_base_model, has_known_laws
+from hydromodels.engine.session import Session
+
+Step = Literal["swarm", "start", "relax", "commit", "load", "improve", "polish", "finish"]
+BoundKind = Literal["hull", "envelopes"]
+
+_TINY = 60  # units times periods, up to which the exact model takes less than a second, whatever it holds
+_SMALL = 900  # machines and lakes times periods; beyond, the hull is both quicker and tighter than envelopes
+
+
+def has_curved_physics(case: Case) -> bool:
+    """Whether its machines alone make a case nonlinear."""
+    return any(head_matters(case, machine) or not is_straight(machine) for machine in case.machines.values())
+
+
+def _runs_at_full_flow(case: Case) -> bool:
+    rules = [m.commitment and m.commitment.full_flow and not m.flow_ramp for m in case.machines.values()]
+    decides_more = any(component.reads == "river" for component in case.components.values())
+    return bool(rules) and all(rules) and not decides_more and not any(beyond_the_baselines(case))
+
+
+@dataclass(frozen=True)
+class Features:
+    """The defaults are those of a small river of smooth plants that run at any flow."""
+
+    has_choices: bool = False  # discrete decisions
+    has_curves: bool = False  # some machine's power is not proportional to its flow, or it has units
+    has_charts: bool = False  # units, or tables of power or efficiency
+    has_reserves: bool = False
+    is_on_or_off: bool = False  # each machine rests or runs at full flow, and nothing but the case has a say
+    has_base_model: bool = True  # its machines are as the package builds them
+    has_known_laws: bool = True  # the package's own production functions
+    is_exact: bool = True  # no formulation of the user's approximates the physics
+    unit_periods: int = 100
+    asset_periods: int = 200
+
+    @classmethod
+    def of(cls, case: Case, exact: Session | None) -> Self:
+        """`exact` is the model, if one has been built."""
+        cases = [river.case for river in exact.rivers] if exact else [case]
+        machines = [machine for own in cases for machine in own.machines.values()]
+        periods, lakes = case.horizon.periods, sum(len(own.reservoirs) for own in cases)
+        return cls(
+            has_choices=bool(exact.problem.integer.any()) if exact else has_discrete_machines(case) or has_edges(case),
+            has_curves=any(machine.units or not machine.law.proportional for machine in machines),
+            has_charts=any(machine.units or machine.law.knots for machine in machines),
+            has_reserves=any(own.reserves for own in cases),
+            is_on_or_off=(exact is None or exact.is_plain) and _runs_at_full_flow(case),
+            has_base_model=has_base_model(exact) if exact else bool(machines),
+            has_known_laws=all(map(has_known_laws, cases)),
+            is_exact=exact is None or exact.is_exact or not exact.additions.maximises_profit,
+            unit_periods=periods * sum(len(machine.units) or 1 for machine in machines),
+            asset_periods=periods * (len(machines) + lakes),
+        )
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A second of the `bounds` follows the first if the gap is still open."""
+
+    samples: bool  # whether production functions become operating points; if not, the exact model is expanded
+    steps: tuple[Step, ...]
+    bounds: tuple[BoundKind, ...]
+
+    @property
+    def bounds_beside(self) -> bool:
+        """Envelopes need the exact model. One that is too large for Ipopt's polish is built only after the search."""
+        return self.bounds[:1] == ("hull",) or "polish" in self.steps
+
+
+def plan_for(problem: Features) -> Plan:
+    samples = problem.has_base_model and (problem.has_choices or problem.has_curves)
+    is_tiny = problem.unit_periods <= _TINY
+    is_small_and_smooth = problem.asset_periods <= _SMALL and not problem.has_charts and not problem.has_reserves
+
+    steps: list[Step] = ["start", "relax", "commit", "load", "improve"] if samples or problem.has_choices else ["start"]
+    if samples and problem.is_on_or_off:  # a knapsack, whose relaxation says little of its best solutions
+        steps.insert(0, "swarm")
+    if not samples or is_tiny or is_small_and_smooth:
+        steps.append("polish")
+
+    bounds: tuple[BoundKind, ...] = ("hull",)
+    if not problem.is_exact:
+        bounds = ()
+    elif not problem.has_base_model or not problem.has_known_laws:
+        bounds = ("envelopes",)
+    elif is_small_and_smooth:
+        bounds = ("envelopes", "hull")
+    elif is_tiny:
+        bounds = ("hull", "envelopes")
+    return Plan(samples, (*steps, "finish"), bounds)

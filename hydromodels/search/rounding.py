@@ -1,0 +1,105 @@
+"""From a relaxation of the commitment model to whole decisions: by diving, and by branching where the LP is split."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hydromodels.arrays import Array
+from hydromodels.search.commitment import CommitmentModel, Milp, Trajectory
+from hydromodels.search.neighbourhoods import FIRST_SIZE, NeighbourhoodSearch
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.diving import WHOLE, dive
+from hydromodels.solvers.highs import QUICK_BRANCHING, Highs
+from hydromodels.solvers.problem import Solution
+from hydromodels.solvers.slp import solvable
+
+# These LPs have little for presolve to remove, and scaling by their small entries doubles the simplex method's time.
+LP_OPTIONS = {"presolve": "off", "simplex_scale_strategy": 0}
+_BRANCHING = {
+    "mip_max_nodes": 100,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": True,
+}
+_CONTINUOUS = 4000  # columns of a neighbourhood; a day of a few plants has about so many
+_SETTING_UP = 1e6  # what a neighbourhood costs before its first iteration, as `Highs.work` counts
+_WORTH_LOADING = 10  # gains that count; so much is put to the exact physics before more is built on it
+
+
+class Relaxed(NamedTuple):
+    """A MILP, and the solution of its relaxation."""
+
+    milp: Milp
+    solution: Solution
+
+
+class Rounding:
+    """Its HiGHS holds the last relaxation, from whose basis a dive and the next relaxation go on."""
+
+    def __init__(self, model: CommitmentModel, options: Mapping[str, Any] | None, seed: int) -> None:
+        self.model, self._options = model, options or {}
+        self._highs, self._rng = Highs({**LP_OPTIONS, **self._options}), np.random.default_rng(seed)
+        self._size, self.work = float(FIRST_SIZE), 0.0
+
+    def relax(self, about: Trajectory, radius: float, clock: Clock) -> Relaxed:
+        """If the expansion is infeasible, the MILP that comes back may break its soft rows at a price."""
+        milp = self.model.about(about, radius)
+        problem, found = solvable(milp.problem.relaxed(), milp.soft, self._highs, clock)
+        return Relaxed(milp.with_columns_of(problem), found)
+
+    def dive(self, relaxed: Relaxed, clock: Clock, tolerable_loss: float) -> Solution:
+        return dive(relaxed.milp.problem, self._highs, clock, tolerable_loss, relaxed.milp.switches)
+
+    def where_split(self, relaxed: Relaxed, clock: Clock, a_gain: float) -> Solution:
+        """By branching with those switches held that are whole in the relaxation, where a dive has led nowhere."""
+        milp, x = relaxed.milp, relaxed.solution.x
+        assert x is not None
+        problem = milp.problem.held(x, milp.switches & (np.abs(x - x.round()) <= WHOLE))
+        options = {**QUICK_BRANCHING, "mip_abs_gap": a_gain, **self._options}
+        return Highs(options).branch(problem, clock, 0.0)
+
+    def any_solution(self, relaxed: Relaxed, clock: Clock) -> Solution:
+        """By branching on the whole MILP, where that has failed too."""
+        highs = Highs({**QUICK_BRANCHING, "mip_max_nodes": 2**30, "mip_max_improving_sols": 1, **self._options})
+        found = solvable(relaxed.milp.problem, relaxed.milp.soft, highs, clock)[1]
+        return found if found.x is None else replace(found, x=found.x[: len(relaxed.milp.periods)])
+
+    def held(self, relaxed: Relaxed, x: Array, clock: Clock) -> Solution:
+        """The MILP's best solution with the integers of x."""
+        problem = relaxed.milp.problem
+        integers, highs = np.flatnonzero(problem.integer), self._highs
+        if highs.hold(problem.relaxed(), clock).x is None:
+            return Solution("not_converged")
+        highs.change_limits(integers, x[integers].round(), x[integers].round())
+        return highs.solve_again(clock)
+
+    def branch(self, relaxed: Relaxed, start: Solution, clock: Clock, a_gain: float, work: float = 0.0) -> Solution:
+        """Branch where a whole solution differs from the relaxation.
+
+        Given some `work` to spend, take neighbourhoods of such places one after another, until a gain is worth loading.
+        """
+        milp, root, best, most_work = relaxed.milp, relaxed.solution, start, self.work + work
+        assert root.x is not None and root.duals is not None
+        problem, options = milp.problem, {**_BRANCHING, "mip_abs_gap": a_gain / 2, **self._options}
+        search = NeighbourhoodSearch(problem, milp.periods, self._rng, _CONTINUOUS, options, self._size, milp.switches)
+        reduced_costs, is_weight = problem.cost - root.duals @ problem.matrix, self.model.is_weight(len(problem.cost))
+        while best.x is not None and clock.patience_left and (gap := root.objective - best.objective) > 2 * a_gain:
+            x = np.where(problem.integer, best.x.round(), best.x)
+            if not (split := problem.integer & (np.abs(x - root.x) > WHOLE)).any():
+                break
+            needless = is_weight & (reduced_costs < -gap) & (x == 0)  # each alone would cost all that there is to gain
+            free = (
+                search.pick(split & milp.switches if (split & milp.switches).any() else split, needless, milp.lakes)
+                if work
+                else search.nearest(np.flatnonzero(split), False, needless)
+            )
+            done = search.highs.work
+            found = search.within(free, x, clock.strict())
+            self._size, self.work = search.size, self.work + _SETTING_UP + search.highs.work - done
+            best = found if found.objective > best.objective else best
+            is_solved = free[~needless].all() and found.bound - found.objective <= a_gain
+            if is_solved or self.work > most_work or best.objective > start.objective + _WORTH_LOADING * a_gain:
+                break
+        return best

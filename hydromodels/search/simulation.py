@@ -1,0 +1,82 @@
+"""What the water does by itself: flows in tunnels and over weirs, and the volumes that follow.
+
+An LP only approximates these laws, and a tangent taken at its own flows can lead further astray with each step.
+So after every LP the decisions are held, and Newton's method solves the model's own equations for the rest:
+
+    the water balances,   l₁ - l₂ = loss·q·|q|,   q = curve(level)
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from hydromodels.algebra.levels import is_linear
+from hydromodels.algebra.ports import asset_block, flow_along
+from hydromodels.arrays import Array
+from hydromodels.case.pressures import anchors, pipes
+from hydromodels.engine.session import Session
+
+_SOLVED = 1e-9  # hm³, m or m³/s
+_MOST_STEPS = 40
+_FULL_STEPS = 12  # later ones are halved, since Newton's method can cycle between the kinks of two tables
+_LEAST_FALL = 1e-12  # m; see `steep_enough`
+
+
+class Simulation:
+    """`unknown` marks the columns that it sets, and `laws` the rows that are not water balances."""
+
+    def __init__(self, session: Session) -> None:
+        problem, reading = session.problem, session.reading
+        flows, laws, lakes, frictions = [], [], [], []
+        self.losses = np.zeros(len(problem.lower))  # of the tunnels, by the column of their flow
+        for river in (river for river in session.rivers if not is_linear(river.block.formulation)):
+            tunnels = {key: pipe for key, pipe in pipes(river.case).items() if not pipe.throttled}
+            over_weirs = {id(weir.flow) for weir in river.block.overflow_laws}
+            ways = [w for w in river.physics.ways if w.key in tunnels or id(flow_along(river.block, w)) in over_weirs]
+            for key, pipe in pipes(river.case).items():
+                self.losses[reading.columns_of(asset_block(river.block, key).flow)] = pipe.loss
+                frictions.append(asset_block(river.block, key).component("friction"))
+            flows += [flow_along(river.block, way) for way in ways]
+            laws += [asset_block(river.block, key).component("friction") for key in tunnels]
+            laws += [weir.rows for weir in river.block.overflow_laws]
+            names = dict.fromkeys(name for way in ways for name in (way.source, way.target) if name)
+            lakes += [(river.block.reservoir[name], name in anchors(river.case)) for name in names]
+        laws += [lake.component("is_the_pressure") for lake, _ in lakes]
+        stored = [lake.component("pressure") if is_junction else lake.volume for lake, is_junction in lakes]
+        self.unknown, self.laws = session.marking([*flows, *stored]), reading.rows_of(laws)
+        rows = self.laws | reading.rows_of(lake.water_balance for lake, _ in lakes)
+        for lake in (lake for lake, is_junction in lakes if lake.asset.cyclic and not is_junction):
+            # Where it begins is a decision, and whether it ends there too is then a limit.
+            self.unknown[reading.columns_by_index(lake.volume)[-1]] = False
+            last = np.flatnonzero(reading.rows_of([lake.water_balance]))[-1:]
+            rows[last], self.laws[last] = False, True
+        if rows.sum() != self.unknown.sum():  # the user has switched off a law, so nothing follows by itself
+            rows[:], self.unknown[:] = False, False
+        self._equations = replace(problem.only_rows(rows), cost=0 * problem.cost).pruned()
+        # Only a tunnel between two lakes needs a slope at rest. One to a dead end passes what is drawn there.
+        drags = problem.only_rows(reading.rows_of(frictions))
+        self.losses *= replace(drags, cost=0 * problem.cost).pruned().graph.nonlinear_variables
+
+    def steep_enough(self, x: Array, fall: float) -> Array:
+        """x with each tunnel's flow where its tangent is at least as steep as the secant from rest to that `fall`."""
+        tunnels = np.flatnonzero(self.losses)
+        moved, least = x.copy(), np.sqrt(fall / self.losses[tunnels]) / 2
+        moved[tunnels] = np.copysign(np.maximum(np.abs(x[tunnels]), least), x[tunnels])
+        return moved
+
+    def __call__(self, start: Array) -> Array:
+        """The trajectory of the decisions in `start`; or `start` itself, if the laws leave them none."""
+        equations, x = self._equations, start.copy()
+        for step in range(_MOST_STEPS if self.unknown.any() else 0):
+            point = equations.at(x)
+            errors = equations.matrix @ point.values - equations.row_lower
+            if not (worst := np.abs(errors).max()) > _SOLVED:
+                return x if worst <= _SOLVED else start
+            slopes = equations.at(self.steep_enough(x, _LEAST_FALL)).slopes
+            try:
+                move = splu((equations.matrix @ slopes).tocsc()[:, self.unknown]).solve(errors)
+            except RuntimeError:  # singular
+                break
+            x[self.unknown] -= move if step < _FULL_STEPS else move / 2
+        return start

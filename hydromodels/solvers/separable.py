@@ -1,0 +1,57 @@
+"""The terms of an objective that read one variable each, as their concave envelopes on straight segments.
+
+A tangent hides that such a term flattens, as revenue does under a falling price, so a MILP would run to a limit.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from hydromodels.arrays import Array
+from hydromodels.solvers.links import Links
+from hydromodels.solvers.problem import Problem
+
+_SEGMENTS = 32  # a parabola then lies within 0.1% of its bulge above the chords
+_INSET = 1e-3  # of a range: a logarithm or a root is sampled this far from its ends
+
+
+class Envelopes(NamedTuple):
+    """Each of the `columns` has `knots`, the `slopes` between them, and the term's value at the first."""
+
+    columns: Array
+    knots: Array
+    slopes: Array
+    first: Array
+
+    def link(self, links: Links, positions: Array) -> None:
+        """x = x₀ + Σ xₖ, earning Σ slopeₖ·xₖ. `positions` are those of the problem's own columns."""
+        if len(self.columns):
+            segments = links.columns(np.diff(self.knots, axis=0), positions=positions[self.columns])
+            links.rows([(self.columns, 1.0), (segments, -1.0)], self.knots[0], self.knots[0])
+            links.earn([(segments, self.slopes)], float(self.first.sum()))
+
+
+def separated(problem: Problem) -> tuple[Problem, Envelopes]:
+    """The problem without those terms, and their envelopes."""
+    width, objective = problem.graph.variables, problem.only_rows(slice(0)).pruned()
+    nodes, kept = (width + np.flatnonzero(own.cost[width:]) for own in (problem, objective))
+    if not len(nodes):
+        return problem, Envelopes(nodes, np.zeros((1, 0)), np.zeros((0, 0)), np.zeros(0))
+    reads = objective.graph.pattern().slopes[kept]
+    column = reads.indices[reads.indptr[:-1]]
+    has_limits = np.isfinite(problem.upper - problem.lower) & (problem.lower < problem.upper)
+    alone = (np.diff(reads.indptr) == 1) & (has_limits & ~problem.integer)[column]
+    knots = np.linspace(np.where(has_limits, problem.lower, 0), np.where(has_limits, problem.upper, 1), _SEGMENTS + 1)
+    samples = knots + _INSET * (knots[-1] - knots[0]) * np.array([1, *[0] * (_SEGMENTS - 1), -1])[:, None]
+    terms = (problem.cost[nodes] * objective.at(x).values[kept] for x in samples)
+    values = np.array([np.bincount(column[alone], term[alone], width) for term in terms])
+    alone &= np.isfinite(values).all(axis=0)[column]
+    columns, cost = np.unique(column[alone]), problem.cost.copy()
+    cost[nodes[alone]] = 0
+    knots, samples, values = knots[:, columns], samples[:, columns], values[:, columns]
+    chords = np.diff(values, axis=0) / np.diff(samples, axis=0)
+    slopes = np.reshape([isotonic_regression(own, increasing=False).x for own in chords.T], (-1, _SEGMENTS)).T
+    first = values[0] - chords[0] * (samples[0] - knots[0])
+    return replace(problem, cost=cost), Envelopes(columns, knots, slopes, first)
