@@ -12,13 +12,15 @@ from hydromodels.engine.session import Session
 from hydromodels.search.budget import working_time
 from hydromodels.search.neighbourhoods import NeighbourhoodSearch
 from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.diving import dive
 from hydromodels.solvers.highs import Highs, Stop, proven_bound
 from hydromodels.solvers.problem import Problem, Solution
 
 _HEAD_START = 1.0  # seconds, in which most MILPs end by themselves
-# For one neighbourhood. Many small ones gain more here than a few large ones.
-_SECONDS, _GAP, _CONTINUOUS = 0.4, 1e-5, 1000
-_BRANCHING = {"mip_heuristic_run_rens": False, "mip_max_nodes": 300}
+# For one neighbourhood; chosen on the Flowing Basin days, whose curves are far from concave.
+_SECONDS, _GAP, _CONTINUOUS = 0.8, 1e-5, 2000
+_BRANCHING = {"mip_heuristic_run_rins": True, "mip_max_nodes": 300}
+_DIVING = 0.2  # of the time. A dive's solution is often far better than the first ones of branching.
 
 
 class _Order:
@@ -45,10 +47,13 @@ class _Order:
 
 
 def _improve(order: _Order, problem: Problem, found: list[Array], clock: Clock, stop: Stop) -> Solution:
-    """From the best of those `found` so far, to which the other thread adds. Returns one of the whole problem."""
+    """From a dive, or the best that the other thread has `found` so far. Returns one of the whole problem."""
     session, rng = order.session, np.random.default_rng(order.session.run.options.seed)
     search = NeighbourhoodSearch(problem, session.column_periods(), rng, _CONTINUOUS, _BRANCHING)
-    best, x = Solution("not_converged"), None
+    best, x = (
+        Solution("not_converged"),
+        dive(problem, Highs(), clock.share(_DIVING).strict(), 0.0, problem.integer, stop).x,
+    )
 
     def worth(point: Array | None) -> float:
         return -np.inf if point is None else problem.objective(problem.at(point))

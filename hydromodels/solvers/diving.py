@@ -7,7 +7,7 @@ import numpy as np
 
 from hydromodels.arrays import Array
 from hydromodels.solvers.clock import Clock
-from hydromodels.solvers.highs import Highs
+from hydromodels.solvers.highs import Highs, Stop
 from hydromodels.solvers.problem import Problem, Solution
 
 WHOLE = 1e-6  # how near to a whole number a value counts as one
@@ -15,7 +15,9 @@ _UNUSUAL = 2  # times the mean loss so far; where every rounding costs, none is 
 _BATCH = 1 / 4  # of the fractional variables; the others are left free to make up for them
 
 
-def dive(problem: Problem, highs: Highs, clock: Clock, tolerable_loss: float, first: Array) -> Solution:
+def dive(
+    problem: Problem, highs: Highs, clock: Clock, tolerable_loss: float, first: Array, stop: Stop = bool
+) -> Solution:
     """A solution of the MILP, if rounding leads to one.
 
     `tolerable_loss` is what one batch may cost unquestioned. Other columns wait until the `first` ones are whole.
@@ -27,7 +29,7 @@ def dive(problem: Problem, highs: Highs, clock: Clock, tolerable_loss: float, fi
         highs.change_limits(columns, values, values)
         return highs.solve_again(clock)
 
-    while found.x is not None:
+    while found.x is not None and not stop():
         distances = np.abs(found.x - found.x.round())
         fractional = integers[distances[integers] > WHOLE]
         if not len(fractional):
