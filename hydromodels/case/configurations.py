@@ -164,22 +164,34 @@ class Configurations:
     def counts(self) -> Array:
         return self.counted(self.team_of)
 
+    def _paths(self) -> Array:
+        """Loads by team, configuration and step. At each step, the band whose next water gains most moves on."""
+        numbers, ends = np.arange(len(self.bands)), np.array([len(band.flows) - 1 for band in self.bands])
+        knots = np.array([np.pad(band.flows, (0, ends.max() + 1 - len(band.flows)), "edge") for band in self.bands])
+        runs = np.equal.outer(numbers, self.band_of_team) @ self.counts > 0
+        reached, moves = [np.zeros(runs.shape, int)], np.eye(len(numbers), len(numbers) + 1, dtype=int)[:, None]
+        while (may_move := runs & (reached[-1] < ends[:, None])).any():
+            best = may_move.argmax(axis=0)
+            if may_move.sum(axis=0).max() > 1:
+                trials = np.minimum(reached[-1][..., None] + moves, ends[:, None, None])  # the last one stays
+                counts, loads = self.counts[..., None], knots[numbers[:, None, None], trials][self.band_of_team]
+                flows, gains = (counts * loads).sum(axis=0), self._gains(self.teams, counts, loads)
+                slopes = (gains[:, :-1] - gains[:, -1:]) / np.maximum(flows[:, :-1] - flows[:, -1:], 1e-12)
+                best = np.where(may_move.T, slopes, -inf).argmax(axis=1)
+            reached.append(reached[-1] + (may_move & np.equal.outer(numbers, best)))
+        return knots[numbers[:, None, None], np.stack(reached, axis=-1)][self.band_of_team]
+
     @cached_property
     def _points(self) -> tuple[Array, Array]:
         """Each point's configuration, and its loads."""
-        slopes = [np.minimum.accumulate(np.diff(band.gains) / np.diff(band.flows)) for band in self.bands]
-        steps = sorted(((-slope, number) for number, own in enumerate(slopes) for slope in own.tolist()))
-        movers = np.array([number for _, number in steps], int)
-        reached = [band.flows[np.append(0, np.cumsum(movers == number))] for number, band in enumerate(self.bands)]
-        path = np.reshape(reached, (len(self.bands), len(steps) + 1))[self.band_of_team]
         if not self.count:
-            return np.zeros(0, int), path[:, :0]
-        counts, loads = np.broadcast_arrays(self.counts[..., None], path[:, None])
-        kept = []
-        for flows, gains in zip((counts * loads).sum(axis=0), self._gains(self.teams, counts, loads), strict=True):
-            moves = np.flatnonzero(np.diff(flows, prepend=-1) > 0)
-            kept.append(moves[_needed(flows[moves], gains[moves], np.ones(len(moves), bool))])
-        return np.repeat(np.arange(self.count), list(map(len, kept))), path[:, np.concatenate(kept)]
+            return np.zeros(0, int), np.zeros((len(self._teams), 0))
+        counts, paths, kept = self.counts[..., None], self._paths(), []
+        for flows, gains in zip((counts * paths).sum(axis=0), self._gains(self.teams, counts, paths), strict=True):
+            steps = np.flatnonzero(np.diff(flows, prepend=-1) > 0)
+            kept.append(steps[_needed(flows[steps], gains[steps], np.ones(len(steps), bool))])
+        of_point = np.repeat(np.arange(self.count), list(map(len, kept)))
+        return of_point, paths[:, of_point, np.concatenate(kept)]
 
     @property
     def of_point(self) -> Array:
