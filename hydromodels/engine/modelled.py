@@ -20,7 +20,7 @@ from hydromodels.case.series.field import Values
 from hydromodels.case.traits import has_discrete_machines
 from hydromodels.errors import HydroError
 from hydromodels.formulations import exact_power, expanded_power, fixed_head, piecewise_power, relaxed, variable_head
-from hydromodels.judge.replay import Replay, River, Schedule
+from hydromodels.judge.replay import River, Schedule
 from hydromodels.text import name_of
 
 FIXED_HEADS = "Heads are fixed at the initial volumes; the profit is replayed at the true ones."
@@ -119,9 +119,6 @@ class Modelled:
             upper = self.physics.head_volume(block.asset.upstream, volume[block.asset.upstream])
             idle = dict.fromkeys(block.asset.units, 0 * upper)
             set_machine_reference(block, heads[key], upper, flow[key], unit_flow.get(key, idle))
-
-    def expand_about(self, replayed: Replay) -> None:
-        self.set_reference(replayed.volume, replayed.flow, replayed.unit_flow)
 
     def _machine_approximations(self, block: pyo.Block) -> Iterator[str]:
         machine, head, power = block.asset, block.head_variant, block.power_variant

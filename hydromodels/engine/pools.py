@@ -1,5 +1,7 @@
 """Where independent solves run."""
 
+import multiprocessing
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
@@ -10,6 +12,7 @@ import loky
 from hydromodels.errors import HydroError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_MARK = "HYDROMODELS_WORKER"  # in the environment of our own processes
 
 
 class Here(Executor):
@@ -19,6 +22,11 @@ class Here(Executor):
         done: Future[Any] = Future()
         done.set_result(task(*arguments, **keywords))
         return done
+
+
+def free_cores() -> int:
+    """One, in a process that is itself one of several, or that may start no others."""
+    return 1 if _MARK in os.environ or multiprocessing.current_process().daemon else int(loky.cpu_count())
 
 
 def check_workers(workers: int | None) -> None:
@@ -35,9 +43,8 @@ def pool_of(
         yield (executor.get_executor() if hasattr(executor, "get_executor") else executor)  # a Dask client has one
         return
     # loky needs no __main__ guard in the caller's script, and can send closures.
-    pool = loky.ProcessPoolExecutor(
-        max(min(workers or loky.cpu_count(), tasks), 1), initializer=prepare, initargs=given, env=_ONE_THREAD
-    )
+    count, environment = max(min(workers or loky.cpu_count(), tasks), 1), _ONE_THREAD | {_MARK: "1"}
+    pool = loky.ProcessPoolExecutor(count, initializer=prepare, initargs=given, env=environment)
     try:
         yield pool
     except BaseException:

@@ -50,8 +50,8 @@ class Options(Data):
             causes = (f"{method}: option {detail['loc'][0]}: {detail['msg']}" for detail in error.errors())
             raise HydroError("\n".join(causes)) from None
 
-    def clock(self) -> Clock:
-        return Clock(self.time_limit, PATIENCE if self.time_limit is None and self.gap is None else np.inf)
+    def clock(self, spent: float = 0.0) -> Clock:
+        return Clock(self.time_limit, PATIENCE if self.time_limit is None and self.gap is None else np.inf, spent)
 
 
 @dataclass(frozen=True)
@@ -185,6 +185,10 @@ class Attempt:
             history=pd.DataFrame(self.history), model=self.model, objective_bound=self.objective_bound, **known,
             seconds=clock.elapsed,
         )  # fmt: skip
+
+
+def no_schedule_yet(cause: str) -> Attempt:
+    return Attempt("not_converged", notes=(f"There is no schedule yet: {cause}.",), explained=True)
 
 
 def relative_gap(bound: float, profit: float) -> float:

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 from hydromodels.bounds.beside import Bounds
 from hydromodels.engine.base_model import Models
-from hydromodels.engine.run import Attempt, Options, Run
+from hydromodels.engine.run import Attempt, Options, Run, no_schedule_yet
 from hydromodels.engine.session import IPOPT_NAMES, Session
 from hydromodels.formulations import MINLP
 from hydromodels.methods.linear import solve_once
 from hydromodels.methods.nonlinear import nlp
-from hydromodels.methods.outcomes import explained, no_schedule_yet, outcome, with_bound, with_exact_model
+from hydromodels.methods.outcomes import explained, outcome, with_bound, with_exact_model
 from hydromodels.search.apart import solve_apart
 from hydromodels.search.budget import Budget
 from hydromodels.search.incumbent import Incumbent

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from hydromodels.building import build_model
 from hydromodels.engine.diagnosis import diagnose
-from hydromodels.engine.run import Attempt, Run, relative_gap
+from hydromodels.engine.run import Attempt, Run, no_schedule_yet, relative_gap
 from hydromodels.engine.session import Session
 from hydromodels.engine.starts import adopt_replay
 from hydromodels.engine.ties import with_water_kept
@@ -36,10 +36,6 @@ def with_exact_model(run: Run, attempt: Attempt) -> Attempt:
     if attempt.replayed is None:
         return attempt
     return replace(attempt, model=Later(partial(_exact_model, run, attempt.replayed)))
-
-
-def no_schedule_yet(cause: str) -> Attempt:
-    return Attempt("not_converged", notes=(f"There is no schedule yet: {cause}.",), explained=True)
 
 
 def outcome(run: Run, incumbent: Incumbent, search: Search) -> Attempt:

@@ -4,7 +4,6 @@ Each process takes a share of the rivers. It finds a first schedule for all of i
 the whole case has an answer early. Each river then gets a part of the time left, in proportion to its size.
 """
 
-import multiprocessing
 import os
 import signal
 import threading
@@ -15,8 +14,8 @@ from typing import Any, Protocol
 import loky
 
 from hydromodels.case.schema import Case
-from hydromodels.engine.pools import pool_of
-from hydromodels.engine.run import Attempt, Options, Run
+from hydromodels.engine.pools import free_cores, pool_of
+from hydromodels.engine.run import Attempt, Options, Run, no_schedule_yet
 from hydromodels.search.split import Outcome, joined
 from hydromodels.solvers.clock import Clock
 
@@ -47,6 +46,7 @@ def shares_of(sizes: list[int], cores: int) -> list[list[int]]:
 
 
 def _in_turn(solver: Solver, rivers: list[Case], options: Options, clock: Clock) -> list[Outcome]:
+    clock = clock.shortened(_JOINING)
     solves, outcomes = [solver(Run(river, (), options, clock)) for river in rivers], []
     for solve in solves:
         solve.start()
@@ -65,11 +65,9 @@ def _become_a_helper(event: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _in_a_helper(
-    solver: Solver, rivers: list[Case], options: Options, began: float, limit: float, patience: float
-) -> list[Outcome]:
+def _in_a_helper(solver: Solver, rivers: list[Case], options: Options, began: float) -> list[Outcome]:
     """`began` is by the wall clock, which processes share."""
-    clock, parent = Clock(limit, patience, spent=time.time() - began), os.getppid()
+    clock, parent = options.clock(spent=time.time() - began), os.getppid()
 
     def watch() -> None:
         while not _interrupted.wait(_LOOK_EVERY) and os.getppid() == parent:
@@ -80,22 +78,26 @@ def _in_a_helper(
     return _in_turn(solver, rivers, options, clock)
 
 
-def solve_apart(run: Run, rivers: list[Case], solver: Solver) -> Attempt:
-    """A process that is itself one of several, as in a sweep or a bid, starts no more."""
-    is_alone = multiprocessing.parent_process() is not None or run.clock.left < _HELPER_SECONDS
-    cores = 1 if is_alone else loky.cpu_count()
-    (own, *others), clock = shares_of(list(map(_size, rivers)), cores), run.clock.shortened(_JOINING)
-    if not others:
-        found = dict(zip(own, _in_turn(solver, [rivers[k] for k in own], run.options, clock), strict=True))
-        return joined(run, rivers, [found[k] for k in range(len(rivers))])
+def _with_helpers(run: Run, solver: Solver, own: list[Case], others: list[list[Case]]) -> list[Outcome]:
+    """The outcomes in that order. The helpers' are left out if they can no longer give the case a schedule."""
     event, quiet = loky.backend.get_context().Event(), run.options.model_copy(update={"progress": False})
-    times = time.time() - clock.elapsed, clock.limit, clock.patience
     with pool_of(None, len(others), len(others), _become_a_helper, event) as pool:
-        futures = [pool.submit(_in_a_helper, solver, [rivers[k] for k in share], quiet, *times) for share in others]
-        outcomes = _in_turn(solver, [rivers[k] for k in own], run.options, clock)
-        while loky.wait(futures, 0 if clock.interrupted and not event.is_set() else _LOOK_EVERY).not_done:
-            if clock.interrupted:
+        futures = [pool.submit(_in_a_helper, solver, share, quiet, time.time() - run.clock.elapsed) for share in others]
+        outcomes = _in_turn(solver, own, run.options, run.clock)
+        if any(outcome.schedule is None for outcome in outcomes):
+            pool.shutdown(kill_workers=True)  # type: ignore[call-arg]
+            return outcomes
+        while loky.wait(futures, _LOOK_EVERY).not_done:
+            if run.clock.interrupted:
                 event.set()
-        outcomes += [outcome for future in futures for outcome in future.result()]
-    found = dict(zip([*own, *(k for share in others for k in share)], outcomes, strict=True))
-    return joined(run, rivers, [found[k] for k in range(len(rivers))])
+        if run.clock.interrupted and any(future.exception() for future in futures):  # one was still starting
+            return [*outcomes, Outcome(no_schedule_yet(run.clock.ending), None)]
+        return outcomes + [outcome for future in futures for outcome in future.result()]
+
+
+def solve_apart(run: Run, rivers: list[Case], solver: Solver) -> Attempt:
+    """This process solves a share too, with the largest river."""
+    cores = free_cores() if run.clock.left >= _HELPER_SECONDS else 1
+    own, *others = ([rivers[k] for k in share] for share in shares_of(list(map(_size, rivers)), cores))
+    outcomes = _with_helpers(run, solver, own, others) if others else _in_turn(solver, own, run.options, run.clock)
+    return joined(run, list(zip([*own, *(river for share in others for river in share)], outcomes, strict=False)))

@@ -57,6 +57,7 @@ class Mix:
     def __init__(self, site: Site) -> None:
         self.site, machine = site, site.machine
         ways = self.ways = Configurations(site.case, machine, _groups_told_apart(site) if site.units else None)
+        self._told_apart = ways.groups if site.units else []
         self.teams, self.periods = ways.teams, len(site.flow)
         self.group_of_team = np.array([ways.bands[band].group for band in ways.band_of_team], int)
         self.is_always_on = site.on is None and not machine.units
@@ -108,10 +109,7 @@ class Mix:
     ) -> list[Array]:
         """By point and period: the flow and the power, those of each group that is told apart, and what is sampled."""
         site, flows = self.site, counts * loads
-        teams = [
-            slice(None),
-            *(self.group_of_team == group for group in range(len(self.ways.groups) if site.units else 0)),
-        ]
+        teams = [slice(None), *(self.group_of_team == group for group in range(len(self._told_apart)))]
         found = [values[own].sum(axis=0) for own in teams for values in (flows, counts * powers)]
         if self._sampled:
             team_of = self.ways.members(np.broadcast_to(counts, loads.shape))
@@ -123,9 +121,7 @@ class Mix:
     def _link_totals(self, links: Links, x: Array, powers: Array) -> None:
         site, given = self.site, (self.site.gross_head(x), self.site.volume(x))
         columns = [site.flow, site.power]
-        columns += [
-            own[members] for members in self.ways.groups if site.units for own in (site.unit_flow, site.unit_power)
-        ]
+        columns += [own[members] for members in self._told_apart for own in (site.unit_flow, site.unit_power)]
         columns += [site.sampled[quantities] for quantities in self._sampled]
         running, nothing = self._totals(self.counts, self.loads, powers, *given), np.zeros_like(powers[:, :1])
         stopped = self._totals(nothing, nothing, nothing, *given)
@@ -144,19 +140,19 @@ class Mix:
                 links.rows(
                     [(self.weights, self.counts[self.group_of_team == group].sum(axis=0)), (counted, -1.0)], 0, 0
                 )
-            for band in ways.bands_of(group)[counted is not None or not site.machine.units :]:
+            is_counted = counted is not None or not site.machine.units
+            for band in ways.bands_of(group)[1 if is_counted else 0 :]:
                 count = self.band_counts[band] = links.columns(np.full(self.periods, 1.0 * len(members)), integer=True)
                 links.rows([(self.weights, self.counts[ways.band_of_team == band].sum(axis=0)), (count, -1.0)], 0, 0)
 
     def _link_limits(self, links: Links, powers: Array, possible: Array) -> None:
         """What a running machine may pass; and how far one of several like units may stray from the others."""
         site, machine = self.site, self.site.machine
-        caps = [(self.loads, machine.flow_max), (powers, machine.power_max)] if machine.units else []
-        for values, most in ((values, most) for values, most in caps if most is not None):
-            beyond = (self.counts * values).sum(axis=0) - most.array
-            if (beyond[possible] > 0).any():
-                links.rows([(self.weights, beyond)], -np.inf, 0)
-        for group, members in enumerate(self.ways.groups if site.units else ()):
+        if machine.units and min(machine.flow_max) < machine.law.flow_span[1]:
+            links.rows([(self.weights, (self.counts * self.loads).sum(axis=0) - machine.flow_max.array)], -np.inf, 0)
+        if machine.units and machine.power_max:
+            links.rows([(self.weights, (self.counts * powers).sum(axis=0) - machine.power_max.array)], -np.inf, 0)
+        for group, members in enumerate(self._told_apart):
             running = ((self.counts > 0) & possible)[self.group_of_team == group]
             for values, columns in ((self.loads, site.unit_flow), (powers, site.unit_power)) if members[1:] else ():
                 own = values[self.group_of_team == group]

@@ -17,6 +17,7 @@ from hydromodels.solvers.slp import solvable
 
 # These LPs have little for presolve to remove, and scaling by their small entries doubles the simplex method's time.
 LP_OPTIONS = {"presolve": "off", "simplex_scale_strategy": 0}
+# On the planted rivers and the papers' chain, these found more within the time than HiGHS's own settings.
 _BRANCHING = {
     "mip_max_nodes": 100,
     "mip_pscost_minreliable": 0,
@@ -90,11 +91,11 @@ class Rounding:
             if not (split := problem.integer & (np.abs(x - root.x) > WHOLE)).any():
                 break
             needless = is_weight & (reduced_costs < -gap) & (x == 0)  # each alone would cost all that there is to gain
-            free = (
-                search.pick(split & milp.switches if (split & milp.switches).any() else split, needless, milp.lakes)
-                if work
-                else search.nearest(np.flatnonzero(split), False, needless)
-            )
+            if work:
+                centres = split & milp.switches
+                free = search.pick(centres if centres.any() else split, needless, milp.lakes)
+            else:
+                free = search.nearest(np.flatnonzero(split), needless=needless)
             done = search.highs.work
             found = search.within(free, x, clock.strict())
             self._size, self.work = search.size, self.work + _SETTING_UP + search.highs.work - done

@@ -35,9 +35,10 @@ from hydromodels.solvers.slp import local_optimum
 _STARTING_RADII = (1, 1)  # the first LP knows nothing of heads, since no machine runs yet
 _RELAXING_RADII = (0.4, 0.15)
 _COMMITTING_RADIUS = 0.3  # room for a start to move water
+_REPAIRING_RADII = (0.3, 0.1, 0.03, 0.01) * 2  # a small one lets the MILP see which limits the true heads break
 _IMPROVING_RADIUS = 0.9  # at first, room to run a small lake at quite other times
 _SHRINKAGE, _LEAST_RADIUS = 3, 0.05  # of that, after a commitment whose promise was not kept
-_FIRST_RADIUS, _LOADING_RADIUS, _FINISHING_RADIUS = 0.5, 0.1, 0.02
+_FIRST_RADIUS, _LOADING_RADIUS, _FINISHING_RADIUS = 0.5, 0.1, 0.02  # each as far as its start may be from the optimum
 
 # Shares of the money at stake.
 _ROUGH = 1e-3  # what the first schedule may leave to later steps, in each LP and in each batch of its dive
@@ -47,12 +48,11 @@ _GAIN_PER_ROW, _LEAST_GAIN, _MOST_GAIN = 1e-8, 1e-6, 1e-4  # what is worth anoth
 _LAST_DIGITS = 0.1  # of such a gain, for the final loads
 
 _BRANCHING_SHARE = 0.6  # of Improve's time left, so that what it finds can still be loaded
-_MOST_RELAXATIONS = 20
-_MOST_REPAIRS = 12  # commitments that are tried for a first schedule
-_MOST_IDLE_ROUNDS = 4
+_MOST_RELAXATIONS = 20  # lakes that tunnels join drift on for long, by ever less
 # Improve ends after so much of `Highs.work` without a gain, times the root of the share of the stake that the
 # relaxation leaves open. Where that is 1%, it takes about five seconds.
 _PATIENT_WORK = 4e8
+_FAILED_ROUND = 0.25  # the least share of that which a commitment costs that is loaded in vain
 
 
 class Search:
@@ -96,57 +96,61 @@ class Search:
     def relax(self, clock: Clock) -> None:
         """Let the heads follow the relaxed schedule."""
         radii, last, clock = list(_RELAXING_RADII), -np.inf, self._binding(clock)
-        for _ in range(_MOST_RELAXATIONS):
-            if not (
-                self.relaxed and radii and clock.patience_left and self._relax_about(self.trajectory, radii[0], clock)
-            ):
+        for _ in range(_MOST_RELAXATIONS if self.relaxed else 0):
+            relaxed = self._relax_about(self.trajectory, radii[0], clock) if radii and clock.patience_left else None
+            if relaxed is None:
                 break
             # What an LP promises in vain depends on its move limit, so only those of one limit compare.
-            promised = self.relaxed.solution.objective
+            promised = relaxed.solution.objective
             radii, last = (radii, promised) if promised > last + self._a_gain else (radii[1:], -np.inf)
 
-    def commit(self, clock: Clock) -> None:
+    def commit(self, clock: Clock, radius: float = _COMMITTING_RADIUS) -> None:
         """Whole decisions near the relaxation."""
         self.candidate, clock = None, self._binding(clock)
-        if self.relaxed and clock.left and self._relax_about(self.trajectory, _COMMITTING_RADIUS, clock):
+        if self.relaxed and clock.left and self._relax_about(self.trajectory, radius, clock):
             self._round(clock, _TOLERABLE_LOSS, branch=self.incumbent.exists)
 
     def load(self, clock: Clock) -> None:
         """The exact flows of that commitment. While there is no schedule, commit again about its own trajectory."""
         self._load(self.candidate, clock, self._precision)
-        for _ in range(_MOST_REPAIRS):
+        for radius in _REPAIRING_RADII:
             if self.best is None and self.candidate is not None and clock.left:
                 self.trajectory = self.commitment.trajectory_of(self.candidate)
-                self.commit(clock)
+                self.commit(clock, radius)
                 self._load(self.candidate, clock, self._precision)
 
     def improve(self, clock: Clock) -> None:
         """Other commitments near the best one, while they gain and time lasts."""
-        radius, idle_work, clock = _IMPROVING_RADIUS, 0.0, clock.strict()
-        while self.best is not None and clock.left:
-            before, about = self.incumbent.merit, self.commitment.trajectory_of(self.best)
-            if not (relaxed := self._relax_about(about, radius, clock)):
-                break
-            present = self.rounding.held(relaxed, self.commitment.columns_of(relaxed.milp, about), clock)
-            if present.x is None and (present := self.rounding.dive(relaxed, clock, _ROUGH * self.stake)).x is None:
-                break
-            work = _PATIENT_WORK * sqrt(max(relaxed.solution.objective - present.objective, 0) / self.stake) - idle_work
-            done = self.rounding.work
-            branching = clock.share(_BRANCHING_SHARE)
-            found = self.rounding.branch(relaxed, present, branching, self._a_gain, max(work, 1))
-            assert found.x is not None
-            self._load(self.commitment.operation(found.x), clock, self._precision)
+        radius, effort, clock = _IMPROVING_RADIUS, 1.0, clock.strict()
+        while self.best is not None and effort > 0 and clock.left:
+            before, branching = self.incumbent.merit, clock.share(_BRANCHING_SHARE)
+            candidate, spent = self._nearby_commitment(self.best, radius, effort, branching)
+            self._load(candidate, clock, self._precision)
             if self.incumbent.merit > before + self._a_gain:
-                idle_work = 0.0
-            elif not branching.patience_left:
-                self.cut_short = clock.ending
+                effort = 1.0
+            elif candidate is None:
+                self.cut_short = "" if branching.patience_left else clock.ending
                 return
-            elif found.objective <= present.objective + self._a_gain / 2 or work <= 0:
-                break
-            else:  # the heads have not kept the MILP's promise
-                idle_work += max(self.rounding.work - done, (work + idle_work) / _MOST_IDLE_ROUNDS)
-                radius = max(radius / _SHRINKAGE, _LEAST_RADIUS)
+            else:  # the true heads have not kept the MILP's promise
+                effort, radius = effort - max(spent, _FAILED_ROUND), max(radius / _SHRINKAGE, _LEAST_RADIUS)
         self.cut_short = "" if clock.left else clock.ending
+
+    def _nearby_commitment(
+        self, best: Operation, radius: float, effort: float, clock: Clock
+    ) -> tuple[Operation | None, float]:
+        """One that the MILP about the best schedule prefers; and the effort spent, as a share of what is allowed."""
+        about, rounding = self.commitment.trajectory_of(best), self.rounding
+        if (relaxed := self._relax_about(about, radius, clock)) is None:
+            return None, effort
+        present = rounding.held(relaxed, self.commitment.columns_of(relaxed.milp, about), clock)
+        start = present if present.x is not None else rounding.dive(relaxed, clock, _ROUGH * self.stake)
+        if not (left_open := relaxed.solution.objective - start.objective) > 0:
+            return None, effort
+        allowed, done = _PATIENT_WORK * sqrt(left_open / self.stake), rounding.work
+        found = rounding.branch(relaxed, start, clock, self._a_gain, effort * allowed)
+        if found.x is None or found.objective <= present.objective + self._a_gain / 2:
+            return None, effort
+        return self.commitment.operation(found.x), (rounding.work - done) / allowed
 
     def polish(self, clock: Clock) -> None:
         """Ipopt, on the exact model."""
@@ -202,10 +206,9 @@ class Search:
         self.candidate = None if found.x is None else self.commitment.operation(found.x)
 
     def _load(self, operation: Operation | None, clock: Clock, tolerance: float) -> None:
-        if (
-            operation
-            and (key := np.append(self.commitment.decisions(operation), tolerance).tobytes()) not in self._tried
-        ):
+        if operation is None:
+            return
+        if (key := np.append(self.commitment.decisions(operation), tolerance).tobytes()) not in self._tried:
             self._tried.add(key)
             self._find_loads(operation, clock, tolerance, _LOADING_RADIUS)
 

@@ -98,15 +98,14 @@ def _joined_history(attempts: list[Attempt]) -> tuple[dict[str, Any], ...]:
     return tuple(rows)
 
 
-def joined(run: Run, rivers: list[Case], outcomes: list[Outcome]) -> Attempt:
+def joined(run: Run, outcomes: list[tuple[Case, Outcome]]) -> Attempt:
     """The whole case's attempt, replayed as a whole."""
-    attempts = [outcome.attempt for outcome in outcomes]
+    attempts = [outcome.attempt for _, outcome in outcomes]
     status = min((attempt.status for attempt in attempts), key=_WEAKEST_FIRST.index)
     history = _joined_history(attempts)
-    if failed := [(river, own.attempt) for river, own in zip(rivers, outcomes, strict=True) if own.schedule is None]:
+    if failed := [(river, own.attempt) for river, own in outcomes if own.schedule is None]:
         river, attempt = min(failed, key=lambda entry: _WEAKEST_FIRST.index(entry[1].status))
-        others = f", and {len(failed) - 1} more of the {len(rivers)} rivers" * (len(failed) > 1)
-        where = f"This concerns the river of {next(iter(river.reservoirs))}{others}."
+        where = f"This concerns the river of {next(iter(river.reservoirs))}{', among others' * (len(failed) > 1)}."
         return replace(attempt, history=history, explained=True).noting(where)
 
     def merged(parts: list[Any], name: str) -> dict[Any, Any]:
@@ -115,7 +114,7 @@ def joined(run: Run, rivers: list[Case], outcomes: list[Outcome]) -> Attempt:
     def total(values: list[float | None]) -> float | None:
         return None if None in values else sum(value or 0.0 for value in values)
 
-    schedule = Schedule(**{name: merged([own.schedule for own in outcomes], name) for name in vars(Schedule({}))})
+    schedule = Schedule(**{name: merged([own.schedule for _, own in outcomes], name) for name in vars(Schedule({}))})
     return Attempt(
         status,
         Replay(run.river, schedule),
