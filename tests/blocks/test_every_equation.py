@@ -100,7 +100,7 @@ REDUNDANT |= {"none_runs", "within_their_joint_reach", "move_within_the_machines
 # Of base models, whose schedules tests/search checks by hand and by brute force.
 REDUNDANT |= {"units_least_flow", "units_most_flow", "within_reach"}
 REDUNDANT |= {"friction", "downhill"}  # test_tunnels checks their flows by hand
-# These define one mix of points, which test_modes compares with a hand calculation.
+# These define one mix of points, which test_hull compares with a hand calculation.
 REDUNDANT |= {"one_mode", "weights_add_up", "in_its_modes", "at_its_points"}
 
 

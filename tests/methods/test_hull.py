@@ -1,4 +1,4 @@
-"""The search by modes, and the bound by each period's hull."""
+"""Rivers with units and charts, and the bound by each period's hull."""
 
 from dataclasses import replace
 
