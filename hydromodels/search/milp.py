@@ -17,9 +17,10 @@ from hydromodels.solvers.highs import Highs, Stop, proven_bound
 from hydromodels.solvers.problem import Problem, Solution
 
 _HEAD_START = 1.0  # seconds, in which most MILPs end by themselves
-# For one neighbourhood; chosen on the Flowing Basin days, whose curves are far from concave.
-_SECONDS, _GAP, _CONTINUOUS = 0.8, 1e-5, 2000
-_BRANCHING = {"mip_heuristic_run_rins": True, "mip_max_nodes": 300}
+# For one neighbourhood. On the Flowing Basin days, HiGHS's heuristics at the root of a large one gain far more than
+# its branching does in several small ones.
+_SECONDS, _GAP, _CONTINUOUS = 1.3, 1e-5, 4000
+_BRANCHING = {"mip_heuristic_run_rins": True, "mip_max_nodes": 1}
 _DIVING = 0.2  # of the time. A dive's solution is often far better than the first ones of branching.
 
 
@@ -63,7 +64,8 @@ def _improve(order: _Order, problem: Problem, found: list[Array], clock: Clock, 
         if x is None:
             time.sleep(0.05)
             continue
-        step = search.within(search.pick(problem.integer), x, clock.at_most(_SECONDS).strict(), _GAP, stop)
+        step = search.within(search.pick(problem.integer), x, turn := clock.at_most(_SECONDS).strict(), _GAP, stop)
+        search.resize(was_easy=turn.left > 0)
         if step.x is not None and step.objective >= worth(x) - 1e-9:
             x = step.x
         if not worth(x) <= best.objective + 1e-7 * abs(best.objective):

@@ -1,7 +1,7 @@
 """Large-neighbourhood search: improve a MILP's solution by freeing a few of its integers at a time.
 
 A neighbourhood is what lies nearest to some integers, in time or by the rows that join them. HiGHS branches within it
-for a count of nodes, with the rest held. Its size grows while that is enough to finish, and shrinks otherwise.
+for a count of nodes, with the rest held. Its size grows while that is easy, and shrinks otherwise.
 """
 
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from hydromodels.solvers.highs import QUICK_BRANCHING, Highs, Stop
 from hydromodels.solvers.problem import Problem, Solution
 
 FIRST_SIZE, _LEAST_SIZE = 70, 10  # integers
-_GROWTH, _SHRINKAGE = 1.15, 0.81  # they balance when three in five are finished
+_GROWTH, _SHRINKAGE = 1.15, 0.81  # they balance when three in five are easy
 _BY_TIME, _BY_SERIES = 0.25, 0.4  # the shares of neighbourhoods that are stretches of time, and of one lake's decisions
 _LONG_ROW = 30  # one that joins more columns, over several periods, says nothing of what is near
 
@@ -81,10 +81,12 @@ class NeighbourhoodSearch:
             own[np.argsort(np.abs(self.periods[own] - self.periods[centres[0]]))][: int(self.size)], False, needless
         )
 
+    def resize(self, was_easy: bool) -> None:
+        self.size = max(self.size * (_GROWTH if was_easy else _SHRINKAGE), _LEAST_SIZE)
+
     def within(self, free: Array, x: Array, clock: Clock, gap: float = 0.0, stop: Stop = bool) -> Solution:
         """The best solution that HiGHS finds, starting from x and with the other columns as they are there."""
         found = self.highs.branch(self.problem.only(free, x), clock, gap, x[free], stop)
-        self.size = max(self.size * (_GROWTH if found.status == "optimal" else _SHRINKAGE), _LEAST_SIZE)
         if found.x is None:
             return found
         whole = x.copy()

@@ -98,6 +98,7 @@ class Rounding:
                 free = search.nearest(np.flatnonzero(split), needless=needless)
             done = search.highs.work
             found = search.within(free, x, clock.strict())
+            search.resize(was_easy=found.status == "optimal")
             self._size, self.work = search.size, self.work + _SETTING_UP + search.highs.work - done
             best = found if found.objective > best.objective else best
             is_solved = free[~needless].all() and found.bound - found.objective <= a_gain

@@ -41,9 +41,9 @@ _SHRINKAGE, _LEAST_RADIUS = 3, 0.05  # of that, after a commitment whose promise
 _FIRST_RADIUS, _LOADING_RADIUS, _FINISHING_RADIUS = 0.5, 0.1, 0.02  # each as far as its start may be from the optimum
 
 # Shares of the money at stake.
-_ROUGH = 1e-3  # what the first schedule may leave to later steps, in each LP and in each batch of its dive
+_ROUGH = 1e-3  # what an LP of the first schedule's loads may still promise
 _BEFORE_IPOPT = 1e-4  # near enough for Ipopt to find the same local optimum
-_TOLERABLE_LOSS = 2e-4  # of one batch of a later dive
+_HASTY_LOSS, _TOLERABLE_LOSS = 0.05, 2e-4  # what one batch of a dive may cost: for the first schedule, and later
 _GAIN_PER_ROW, _LEAST_GAIN, _MOST_GAIN = 1e-8, 1e-6, 1e-4  # what is worth another step, whose time grows with the rows
 _LAST_DIGITS = 0.1  # of such a gain, for the final loads
 
@@ -90,7 +90,7 @@ class Search:
             tolerance = _BEFORE_IPOPT if suits_ipopt(self.model.problem) else _ROUGH
             self._find_loads(Operation(self.trajectory.x, []), clock, tolerance, _FIRST_RADIUS)
         elif all(self._relax_about(self.trajectory, radius, clock) for radius in _STARTING_RADII) and self.best is None:
-            self._round(clock, _ROUGH)
+            self._round(clock, _HASTY_LOSS)
             self._load(self.candidate, clock, _ROUGH)
 
     def relax(self, clock: Clock) -> None:
@@ -143,7 +143,7 @@ class Search:
         if (relaxed := self._relax_about(about, radius, clock)) is None:
             return None, effort
         present = rounding.held(relaxed, self.commitment.columns_of(relaxed.milp, about), clock)
-        start = present if present.x is not None else rounding.dive(relaxed, clock, _ROUGH * self.stake)
+        start = present if present.x is not None else rounding.dive(relaxed, clock, _TOLERABLE_LOSS * self.stake)
         if not (left_open := relaxed.solution.objective - start.objective) > 0:
             return None, effort
         allowed, done = _PATIENT_WORK * sqrt(left_open / self.stake), rounding.work
