@@ -47,7 +47,7 @@ class Bounds:
             self._working.result()
 
     def begin(self, estimate: tuple[float, Array | Mapping[str, Array]] | None) -> None:
-        """From about what the best schedule earns, and the base model's duals or water values; once they are known."""
+        """From about what the best schedule earns, and the base model's duals or water values; once there is one."""
         if estimate is not None:
             self.have_begun = True
             self._begin_next(*estimate)

@@ -46,7 +46,12 @@ def _optimal_face(problem: Problem, x: Array, duals: Array) -> Problem | None:
 
 
 def keeping_water(
-    session: Session, solution: Solution, simplex: bool = False, relaxed: bool = False, flows_too: bool = True
+    session: Session,
+    solution: Solution,
+    simplex: bool = False,
+    relaxed: bool = False,
+    flows_too: bool = True,
+    clock: Clock | None = None,
 ) -> Solution:
     """An equally good solution, with the same discrete decisions, that releases its water as late as it can.
 
@@ -66,15 +71,15 @@ def keeping_water(
     if tied is None:
         return solution
     earliness = _earliness(session)
-    later = Highs().solve(replace(tied.fixed(x, held), cost=-earliness, offset=0.0), Clock())
+    later = Highs().solve(replace(tied.fixed(x, held), cost=-earliness, offset=0.0), clock or Clock())
     if later.x is None or earliness @ (x - later.x) < _TRICKLE:
         return solution
     return replace(solution, x=later.x, objective=problem.objective(problem.at(later.x)))
 
 
-def with_water_kept(session: Session, solution: Solution, attempt: Attempt) -> Attempt:
+def with_water_kept(session: Session, solution: Solution, attempt: Attempt, clock: Clock | None = None) -> Attempt:
     """The same for a nonlinear model, whose ties are those of an expansion: the replay must confirm them."""
-    kept = keeping_water(session, solution)
+    kept = keeping_water(session, solution, clock=clock)
     if kept is solution or solution.x is None:
         return attempt
     found = session.capture(kept)

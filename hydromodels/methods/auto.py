@@ -32,11 +32,14 @@ class AutoOptions(Options):
 def auto(run: Run, options: AutoOptions) -> Attempt:
     on_highs = options.solver in (None, "highs")
     if on_highs and not run.extend and not options.formulation and has_curved_physics(run.case):
-        rivers = separate_rivers(run.case)
-        return (
-            searched(run, None) if len(rivers) == 1 else with_exact_model(run, solve_apart(run, rivers, _OneOfSeveral))
-        )
-    session = Session.of(run, options.formulation or MINLP, options.solver_options if on_highs else None)
+        if len(rivers := separate_rivers(run.case)) == 1:
+            return searched(run, None)
+        return with_exact_model(run, solve_apart(run, rivers, _OneOfSeveral))
+    try:
+        with run.clock.enforced():
+            session = Session.of(run, options.formulation or MINLP, options.solver_options if on_highs else None)
+    except OutOfTime:
+        return no_schedule_yet(run.clock.ending)
     if session.problem.is_linear and options.solver not in IPOPT_NAMES:
         return solve_once(run, session, relaxed=False, windows=True)
     if not on_highs:
@@ -77,7 +80,8 @@ class _Solve:
         budget = Budget(clock, bool(self.wants_bound), bound_follows=bool(kinds) and not self.plan.bounds_beside)
         bounds = Bounds(kinds, self.models, budget, is_smooth=not self.features.has_charts)
         while self._steps:
-            if self.plan.bounds_beside and self._steps[0] != "relax" and not bounds.have_begun:
+            is_relaxed = "relax" not in self._steps  # the bound starts from the last relaxation's duals
+            if is_relaxed and self.plan.bounds_beside and not bounds.have_begun:
                 bounds.begin(search.estimate())
             self._take_a_step(search, budget)
         attempt = outcome(self.run, self.incumbent, search)

@@ -52,7 +52,7 @@ def outcome(run: Run, incumbent: Incumbent, search: Search) -> Attempt:
             )
             best = session.capture(solution)
         session.load(solution)
-        best = with_water_kept(session, solution, best) if run.clock.left else best
+        best = with_water_kept(session, solution, best, run.clock)
     best = best.noting(*session.notes())
     if cause := search.cut_short or (best.status == "feasible" and not best.notes and run.clock.ending):
         best = replace(best, status="feasible").noting(f"The search was cut short: {cause}.")

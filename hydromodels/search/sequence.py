@@ -172,9 +172,11 @@ class Search:
 
     def estimate(self) -> tuple[float, Array | Mapping[str, Array]] | None:
         """For a bound to start from: about what the best schedule earns, and the base model's duals or water values."""
+        if not self.incumbent.exists:
+            return None
         if self.base.sites and self.relaxed and (found := self.relaxed.solution).duals is not None:
             return found.objective + self.judge.baseline, self.base.session_duals(found.duals)
-        return (self.incumbent.merit, self.incumbent.best.water_values) if self.incumbent.exists else None
+        return self.incumbent.merit, self.incumbent.best.water_values
 
     @property
     def _a_gain(self) -> float:
