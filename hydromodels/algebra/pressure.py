@@ -2,7 +2,7 @@
 
 import pyomo.environ as pyo
 
-from hydromodels.algebra.outline import outlined_power
+from hydromodels.algebra.free_power import outlined_power
 from hydromodels.algebra.ports import asset_block
 from hydromodels.arrays import Quantity
 from hydromodels.case.keys import Key

@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 
 from hydromodels.algebra import commitment, limits
 from hydromodels.algebra.counts import add_counts, counts_units
+from hydromodels.algebra.free_power import outlined_power
 from hydromodels.algebra.head import add_fixed
 from hydromodels.algebra.operating_points import add_operating_points, suits_points
-from hydromodels.algebra.outline import outlined_power
 from hydromodels.algebra.power import Power, PowerCurve, apply, may_waste, piecewise_power
 from hydromodels.algebra.variables import limited
 from hydromodels.arrays import Quantity

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from hydromodels.arrays import Array
+from hydromodels.bounds.factorable.bound import DEFAULT_GAP, Proof
+from hydromodels.bounds.factorable.solving import Bound
 from hydromodels.bounds.hull_proof import CLOSE_ENOUGH, HullProof
-from hydromodels.bounds.mccormick import DEFAULT_GAP, Proof
 from hydromodels.engine.base_model import Models
 from hydromodels.engine.run import relative_gap
 from hydromodels.search.budget import Budget
 from hydromodels.search.plan import BoundKind
-from hydromodels.solvers.bounding import Bound
 from hydromodels.solvers.clock import OutOfTime
 
 _LOOK_EVERY = 0.1  # seconds between looks at the clock, while waiting for the other thread

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from hydromodels.arrays import Array
-from hydromodels.case.ceilings import Ceilings
+from hydromodels.bounds.overestimators import Ceilings
 from hydromodels.case.hydraulics import head_span, level_or_pressure_span
 from hydromodels.engine.sites import Lake, Site
 from hydromodels.physics.curves import Polynomial, Table

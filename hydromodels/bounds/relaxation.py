@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from hydromodels.arrays import TOLERANCE, Array
+from hydromodels.bounds.factorable.envelopes import Relaxation
+from hydromodels.bounds.factorable.lifting import lift
 from hydromodels.engine.sites import Site, approximated_rows
-from hydromodels.solvers.envelopes import Relaxation
 from hydromodels.solvers.graph import Graph, Matrix
 from hydromodels.solvers.intervals import implied_bounds
-from hydromodels.solvers.lifting import lift
 from hydromodels.solvers.problem import Problem
 
 _NARROWEST = 1e-3  # range of a variable that is not fixed; a solver takes narrower ones for a contradiction

@@ -8,8 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.algebra.counts import unit_counts
+from hydromodels.algebra.free_power import outlined_power
 from hydromodels.algebra.machine import set_machine_reference
-from hydromodels.algebra.outline import outlined_power
 from hydromodels.algebra.ports import asset_block
 from hydromodels.algebra.units import unit_blocks
 from hydromodels.arrays import TOLERANCE, Array

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.algebra.counts import unit_counts
-from hydromodels.algebra.outline import Running, Sampled, outlined_power
+from hydromodels.algebra.free_power import Running, Sampled, outlined_power
 from hydromodels.algebra.ports import flow_along
 from hydromodels.algebra.units import unit_blocks
 from hydromodels.arrays import Array, Span

@@ -6,19 +6,19 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
+from hydromodels.bounds.factorable.solving import Bound
 from hydromodels.building import build_model
-from hydromodels.engine.diagnosis import diagnose
 from hydromodels.engine.run import Attempt, Run, no_schedule_yet, relative_gap
 from hydromodels.engine.session import Session
 from hydromodels.engine.starts import adopt_replay
 from hydromodels.engine.ties import with_water_kept
 from hydromodels.formulations import BASE, MINLP
 from hydromodels.judge.replay import Replay
+from hydromodels.methods.diagnosis import diagnose
 from hydromodels.methods.linear import HELD_DUALS, OTHER_OBJECTIVE
 from hydromodels.results.result import Later
 from hydromodels.search.incumbent import Incumbent
 from hydromodels.search.sequence import Search
-from hydromodels.solvers.bounding import Bound
 from hydromodels.solvers.highs import UNBOUNDED
 from hydromodels.solvers.slp import duals_at
 

@@ -9,7 +9,7 @@ optimum often lies on a knot, which a tangent would only approach by halving. He
 
 import numpy as np
 
-from hydromodels.algebra.outline import Running
+from hydromodels.algebra.free_power import Running
 from hydromodels.arrays import Array
 from hydromodels.case.configurations import for_each_unit
 from hydromodels.case.teams import Teams

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydromodels.algebra.counts import most_running
-from hydromodels.algebra.outline import Running
+from hydromodels.algebra.free_power import Running
 from hydromodels.arrays import Array
 from hydromodels.case.configurations import Configurations, for_each_unit
 from hydromodels.engine.sites import Site

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 import hydromodels as hm
-from hydromodels.solvers.bounding import Bounder
+from hydromodels.bounds.factorable.solving import Bounder
 from tests.support import HM3, NLP, column, flows, needs_ipopt, seeds, station
 
 TERMS = {"nominal_power": 100, "alpha": 0.05, "beta": 0.15, "tariff_1": 40, "tariff_2": 60, "tariff_3": 90}

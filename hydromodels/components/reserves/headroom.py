@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from hydromodels.algebra.free_power import outlined_power
 from hydromodels.algebra.levels import is_linear
-from hydromodels.algebra.outline import outlined_power
 from hydromodels.algebra.ports import asset_block
 from hydromodels.algebra.reservoir import opening_volume
 from hydromodels.arrays import Array, Quantity

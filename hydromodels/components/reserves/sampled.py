@@ -14,7 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.algebra.counts import most_running, unit_counts
-from hydromodels.algebra.outline import Running, Sampled
+from hydromodels.algebra.free_power import Running, Sampled
 from hydromodels.algebra.ports import asset_block
 from hydromodels.algebra.units import unit_blocks
 from hydromodels.arrays import Array, Quantity

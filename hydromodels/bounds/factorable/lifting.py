@@ -11,12 +11,12 @@ from math import inf, isfinite
 import numpy as np
 
 from hydromodels.arrays import Array, Span
-from hydromodels.solvers import polynomials
-from hydromodels.solvers.atoms import ONE, Atom, Atoms, Form, as_matrix
+from hydromodels.bounds.factorable import polynomials
+from hydromodels.bounds.factorable.auxiliaries import ONE, Atom, Atoms, Form, as_matrix
+from hydromodels.bounds.factorable.polynomials import Factor, Polynomial, add, by_support, linear, multiply, normalised
 from hydromodels.solvers.clock import checkpoint
 from hydromodels.solvers.graph import Graph, Matrix
 from hydromodels.solvers.intervals import Switch, switches
-from hydromodels.solvers.polynomials import Factor, Polynomial, add, by_support, linear, multiply, normalised
 from hydromodels.solvers.problem import Problem
 
 _MOST_PAIRS = 40  # a product of longer sums gets a column for each sum instead

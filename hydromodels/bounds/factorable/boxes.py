@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hydromodels.arrays import Array
-from hydromodels.solvers.bounding import Bounder
+from hydromodels.bounds.factorable.solving import Bounder
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.problem import Problem
 

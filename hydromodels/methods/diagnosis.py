@@ -9,12 +9,12 @@ from pyomo.core.expr import is_fixed
 
 from hydromodels.algebra.ports import flow_along
 from hydromodels.arrays import Array
+from hydromodels.bounds.factorable.solving import Bounder
 from hydromodels.case.component import Component
 from hydromodels.case.keys import Key
 from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.engine.session import Session
 from hydromodels.formulations import MILP, MINLP
-from hydromodels.solvers.bounding import Bounder
 from hydromodels.solvers.clock import Clock, OutOfTime
 from hydromodels.solvers.graph import Matrix
 from hydromodels.solvers.highs import Highs, proven_bound

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 
 import hydromodels as hm
 from hydromodels.bounds.hull_proof import HullProof
-from hydromodels.case.ceilings import Ceilings
+from hydromodels.bounds.overestimators import Ceilings
 from hydromodels.case.operating_units import Station
 from hydromodels.engine.session import Session
 from hydromodels.formulations import BASE

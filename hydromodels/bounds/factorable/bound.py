@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from hydromodels.bounds.factorable.boxes import subdivided
+from hydromodels.bounds.factorable.solving import Bound, Bounder
 from hydromodels.bounds.relaxation import as_the_replay_allows
 from hydromodels.engine.run import relative_gap
 from hydromodels.engine.session import Session
-from hydromodels.solvers.bounding import Bound, Bounder
 from hydromodels.solvers.clock import Clock
-from hydromodels.solvers.subdivision import subdivided
 
 LARGE = 4_000  # volumes, beyond which the tight relaxation may not finish
 DEFAULT_GAP = 1e-4

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hydromodels.arrays import Array, Span
+from hydromodels.bounds.factorable.curves import Curve
+from hydromodels.bounds.factorable.polynomials import add, normalised
 from hydromodels.solvers.functions import differentiate
 from hydromodels.solvers.graph import Matrix
-from hydromodels.solvers.hulls import Curve
 from hydromodels.solvers.intervals import Switch
-from hydromodels.solvers.polynomials import add, normalised
 
 Form = dict[int, float]  # coefficients by column
 ONE = -1  # the column of the constant

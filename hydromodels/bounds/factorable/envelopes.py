@@ -6,11 +6,11 @@ from math import inf, isfinite
 import numpy as np
 
 from hydromodels.arrays import Array, Span
-from hydromodels.solvers.atoms import ONE, Atom, Form, as_matrix
+from hydromodels.bounds.factorable.auxiliaries import ONE, Atom, Form, as_matrix
+from hydromodels.bounds.factorable.curves import Lines
+from hydromodels.bounds.factorable.lifting import Lifted
 from hydromodels.solvers.clock import checkpoint
 from hydromodels.solvers.graph import Graph, Matrix
-from hydromodels.solvers.hulls import Lines
-from hydromodels.solvers.lifting import Lifted
 from hydromodels.solvers.problem import Problem
 
 ABOVE, BELOW = 1, -1  # the side from which a row holds an atom

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 
 import hydromodels as hm
-from hydromodels.solvers.bounding import Bounder
+from hydromodels.bounds.factorable.curves import Curve
+from hydromodels.bounds.factorable.solving import Bounder
 from hydromodels.solvers.certificates import certify
 from hydromodels.solvers.clock import Clock
-from hydromodels.solvers.hulls import Curve
 from hydromodels.solvers.reading import read_model
 from tests.blocks.test_selling import TERMS
 from tests.support import curves, random_river, scip_optimum, seeds, station

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydromodels.arrays import Array
+from hydromodels.bounds.factorable.envelopes import Relaxation
+from hydromodels.bounds.factorable.lifting import lift
 from hydromodels.solvers.certificates import Certificate, certify
 from hydromodels.solvers.clock import Clock
-from hydromodels.solvers.envelopes import Relaxation
 from hydromodels.solvers.highs import UNBOUNDED, Highs, proven_infeasible
 from hydromodels.solvers.intervals import implied_bounds
-from hydromodels.solvers.lifting import lift
 from hydromodels.solvers.problem import Problem, Solution
 from hydromodels.solvers.scaling import Scaled, scaled
 

@@ -1,0 +1,1 @@
+"""The bound from envelopes of each nonlinear term of an exact model."""
