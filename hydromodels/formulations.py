@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from hydromodels.algebra.free_power import outlined_power
+from hydromodels.algebra.free_power import free_power
 from hydromodels.algebra.head import fixed_head, variable_head
 from hydromodels.algebra.market import Response, chosen_response, frozen_price, sampled_response, smooth_response
 from hydromodels.algebra.power import Power, exact_power, expanded_power, piecewise_power
@@ -71,5 +71,5 @@ MILP = Formulation()
 LP = MILP.but(commitment=relaxed)
 NLP = Formulation(head=variable_head, power=exact_power, market=smooth_response)
 MINLP = NLP.but(market=chosen_response)
-BASE = NLP.but(power=outlined_power)  # no model by itself; see algebra/free_power.py
+BASE = NLP.but(power=free_power)  # no model by itself; see algebra/free_power.py
 EXPANDED = Formulation(head=variable_head, power=expanded_power)

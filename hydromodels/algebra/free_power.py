@@ -35,7 +35,7 @@ class Sampled(NamedTuple):
     values: Callable[[Running], list[Array]]
 
 
-def outlined_power(block: pyo.Block, curve: PowerCurve) -> None:
+def free_power(block: pyo.Block, curve: PowerCurve) -> None:
     """p is a variable, and a running machine's flow is at least the first of its curve."""
     periods, least = block.flow.index_set(), curve.law.flow_span[0]
     block.power = pyo.Var(periods, initialize=0)

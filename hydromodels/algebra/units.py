@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from hydromodels.algebra import commitment, limits
 from hydromodels.algebra.counts import add_counts, counts_units
-from hydromodels.algebra.free_power import outlined_power
+from hydromodels.algebra.free_power import free_power
 from hydromodels.algebra.head import add_fixed
 from hydromodels.algebra.operating_points import add_operating_points, suits_points
 from hydromodels.algebra.power import Power, PowerCurve, apply, may_waste, piecewise_power
@@ -79,7 +79,7 @@ def add_units(plant: pyo.Block, river: pyo.Block, power: Power, plant_curve: Pow
     case, machine, periods = river.case, plant.asset, river.periods
     heads, spans = unit_head_spans(case, machine), unit_power_spans(case, machine)
     initial = _full_flow_heads(machine, plant_curve.initial_head)
-    if power is outlined_power and river.shortcuts and not tells_units_apart(case, machine):
+    if power is free_power and river.shortcuts and not tells_units_apart(case, machine):
         add_counts(plant, river)
         return
     _add_flows(plant, river)
@@ -115,7 +115,7 @@ def add_units(plant: pyo.Block, river: pyo.Block, power: Power, plant_curve: Pow
         limits.add_power_limits(block, periods, unit.power_min.tolist(), most, spans[name], idle)
 
     blocks = unit_blocks(plant)
-    if power is outlined_power:
+    if power is free_power:
         plant.power = pyo.Var(periods, initialize=0)
     else:
         plant.power = pyo.Expression(periods, rule=lambda _, t: sum(unit.power[t] for unit in blocks))

@@ -20,25 +20,25 @@ _SMALL, _MOST_TO_MULTIPLY = 200, 2500  # machines times periods, unless the user
 
 
 class HullProof:
-    """It reads no Pyomo values once it is made. `baseline` is what the outline's objective leaves out."""
+    """It reads no Pyomo values once it is made. `baseline` is what the base's objective leaves out."""
 
-    def __init__(self, outline: Session, baseline: float, smooth: bool, thorough: bool, target: float) -> None:
-        self.problem, self.sites, self.periods = outline.problem, sites_of(outline), outline.column_periods()
+    def __init__(self, base: Session, baseline: float, smooth: bool, thorough: bool, target: float) -> None:
+        self.problem, self.sites, self.periods = base.problem, sites_of(base), base.column_periods()
         self.baseline, self.target, self.thorough = baseline, target, thorough
-        size = len(self.sites) * outline.case.horizon.periods
+        size = len(self.sites) * base.case.horizon.periods
         # Charts keep machines at a few flows, where a hull is tight. Smooth laws need the multiplied balances.
         self.stages = [True] if smooth and size <= _MOST_TO_MULTIPLY else [False, True]
         self.worth_multiplying = (
             target if thorough or size <= _SMALL else _WIDE if size <= _MOST_TO_MULTIPLY else np.inf
         )
-        self.height = len(outline.problem.row_lower)
-        row = {id(constraint): number for number, constraint in enumerate(outline.reading.constraints)}
-        lakes = outline.river.reservoir.items()
+        self.height = len(base.problem.row_lower)
+        row = {id(constraint): number for number, constraint in enumerate(base.reading.constraints)}
+        lakes = base.river.reservoir.items()
         self.balances = {name: [row[id(entry)] for entry in lake.water_balance.values()] for name, lake in lakes}
         self.value = np.inf
 
     def at_water_values(self, water_values: Mapping[str, Array]) -> Array:
-        """Duals of the outline, where no others are known."""
+        """Duals of the base, where no others are known."""
         duals = np.zeros(self.height)
         for name, values in water_values.items():
             duals[self.balances[name]] = np.nan_to_num(values)

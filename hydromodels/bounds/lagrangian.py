@@ -1,7 +1,7 @@
 """A bound that keeps each machine, in each period, within the convex hull of its true operating points.
 
 The hull spans power, flow, on and off, and the volumes that set the head. An LP mixes a few such points, and gains more
-where its duals ask for them. Those duals are only prices: the bound is what the outline and each machine could earn at
+where its duals ask for them. Those duals are only prices: the bound is what the base and each machine could earn at
 them, which is true whatever they are.
 """
 
@@ -89,7 +89,7 @@ def limited_power(problem: Problem, pricers: list[Pricer]) -> Problem:
     for pricer in pricers:
         site = pricer.site
         mosts = [
-            np.minimum(pricer.ceilings.rates(w)[1] * w.flow_max, w.power_max + TOLERANCE) for w in site.station.wheels
+            np.minimum(pricer.ceilings.rates(w)[1] * w.flow_max, w.power_max + TOLERANCE) for w in site.station.units
         ]
         most = np.sum(mosts, axis=0)
         if pricer.sign > 0:
@@ -104,7 +104,7 @@ def limited_power(problem: Problem, pricers: list[Pricer]) -> Problem:
 
 def _link_rates(links: Links, pricer: Pricer) -> None:
     """What the hull leaves open: how units share the power, and power that would pay to be wasted."""
-    site, rates = pricer.site, [pricer.ceilings.rates(wheel) for wheel in pricer.site.station.wheels]
+    site, rates = pricer.site, [pricer.ceilings.rates(unit) for unit in pricer.site.station.units]
     if site.units:
         links.rows([(site.power, -1.0), (site.unit_power, 1.0)], 0, 0)
     for power, flow, (least, most) in zip(site.unit_power, site.unit_flow, rates, strict=False):
@@ -126,12 +126,12 @@ def _most(problem: Problem, duals: Array) -> float:
 
 
 class HullBound:
-    """`periods` are those of the outline's columns. `value` starts at the machines' full power, and falls."""
+    """`periods` are those of the base's columns. `value` starts at the machines' full power, and falls."""
 
-    def __init__(self, outline: Problem, pricers: list[Pricer], periods: Array, multiplied: bool) -> None:
+    def __init__(self, base: Problem, pricers: list[Pricer], periods: Array, multiplied: bool) -> None:
         sites = [pricer.site for pricer in pricers]
-        outline = limited_power(as_the_replay_allows(outline, sites), pricers)
-        problem, periods = linear_relaxation(outline, periods, sites)
+        base = limited_power(as_the_replay_allows(base, sites), pricers)
+        problem, periods = linear_relaxation(base, periods, sites)
         links, lower, upper = Links(problem), problem.lower, problem.upper
         self.value, self.multiplied = _most(problem, np.zeros(len(problem.row_lower))), multiplied
         for pricer in pricers:
@@ -155,7 +155,7 @@ class HullBound:
             self.window = max(self.window, int(2 * lag))
 
     def start_from(self, duals: Array) -> None:
-        """Those of the outline's rows. The machines pay for flow and power at cost."""
+        """Those of the base's rows. The machines pay for flow and power at cost."""
         self.duals[: len(duals)] = duals * np.isfinite(
             np.where(duals > 0, self.problem.row_upper[: len(duals)], self.problem.row_lower[: len(duals)])
         )
@@ -177,8 +177,8 @@ class HullBound:
         paid, sides = prices.copy(), np.where(prices > 0, problem.row_upper, np.where(prices < 0, problem.row_lower, 0))
         paid[own] = sides[own] = 0
         cost, offset = problem.cost - paid @ problem.matrix, problem.offset + paid @ sides
-        outline = replace(problem.only_rows(own), cost=cost, offset=offset)
-        value = _most(outline, prices[own]) + np.sum(earned) + 1e-9 * np.abs(earned).sum()
+        base = replace(problem.only_rows(own), cost=cost, offset=offset)
+        value = _most(base, prices[own]) + np.sum(earned) + 1e-9 * np.abs(earned).sum()
         self.value = min(self.value, float(value))
 
     def _window_lp(self, rows: Array) -> GrowingLp:

@@ -21,12 +21,12 @@ from hydromodels.solvers.clock import checkpoint
 
 _FLOWS, _HEADS = 480, 64
 _MOST_MODES = 40
-_FLOOR = 1e-5  # of a wheel's power, for curvature that changes between two samples
+_FLOOR = 1e-5  # of a unit's power, for curvature that changes between two samples
 _RATE_MARGIN = 0.02
 
 
 class Ceiling(NamedTuple):
-    counts: tuple[int, ...]  # of the running wheels in each group; empty if any may run
+    counts: tuple[int, ...]  # of the running units in each group; empty if any may run
     gains: Array  # flows by heads; -inf where the machine cannot run
 
 
@@ -75,26 +75,24 @@ class Ceilings:
         losses = (machine.head_loss + max((machine.penstocks or {"": 0.0}).values())) * machine.flow_ceiling**2
         self.heads = np.linspace(low - losses - 1e-3, high + 1e-3, _HEADS)
 
-    def _wheel(self, wheel: OperatingUnit) -> Array:
+    def _unit(self, unit: OperatingUnit) -> Array:
         """Where a function is concave or convex, it passes a chord by at most twice what it does at the middle."""
-        last = min(int(wheel.span[1] / self.step) + 1, _FLOWS + 1)
-        first = min(int(wheel.span[0] / self.step), last - 1)
+        last = min(int(unit.span[1] / self.step) + 1, _FLOWS + 1)
+        first = min(int(unit.span[0] / self.step), last - 1)
         lattice = self.flows[first : last + 1]
-        q = _with_midpoints(lattice, [*wheel.law.knots, *wheel.span])
-        h = _with_midpoints(self.heads, [self.sign * head for head in wheel.law.head_knots])
-        floor, cap = sorted(
-            self.sign * np.array([wheel.power_min.min() - TOLERANCE, wheel.power_max.max() + TOLERANCE])
-        )
-        gains = np.minimum(self.sign * wheel.law.power(q[:, None], self.sign * h, self.case.gravity) + 0 * h, cap)
+        q = _with_midpoints(lattice, [*unit.law.knots, *unit.span])
+        h = _with_midpoints(self.heads, [self.sign * head for head in unit.law.head_knots])
+        floor, cap = sorted(self.sign * np.array([unit.power_min.min() - TOLERANCE, unit.power_max.max() + TOLERANCE]))
+        gains = np.minimum(self.sign * unit.law.power(q[:, None], self.sign * h, self.case.gravity) + 0 * h, cap)
         nodes = gains[np.ix_(np.searchsorted(q, lattice), np.searchsorted(h, self.heads))]
         excess = gains - _between(lattice, _between(self.heads, nodes.T, h).T, q)
         excess = _about_each_node(lattice, q, _about_each_node(self.heads, h, excess.T).T)
         nodes = nodes + 2 * np.maximum(excess, 0) + _FLOOR * np.abs(gains).max()
 
-        least, most = (end + 0 * h for end in wheel.law.flow_range(self.sign * h))
+        least, most = (end + 0 * h for end in unit.law.flow_range(self.sign * h))
         least, most = -_about_each_node(self.heads, h, -least), _about_each_node(self.heads, h, most)
         near = lattice[:, None] + self.step >= least, lattice[:, None] - self.step <= most
-        allowed = np.any([(lattice + self.step >= a) & (lattice - self.step <= b) for a, b in wheel.ranges], axis=0)
+        allowed = np.any([(lattice + self.step >= a) & (lattice - self.step <= b) for a, b in unit.ranges], axis=0)
         allowed = near[0] & near[1] & np.reshape(allowed, (-1, 1)) & (maximum_filter(nodes, 3) >= floor)
         table = np.full((len(self.flows), _HEADS), -inf)
         table[first : last + 1] = np.where(allowed, nodes, -inf)
@@ -131,7 +129,7 @@ class Ceilings:
         station, idle = self.station, self._idle()
         options: dict[int, dict[tuple[int, ...], Array]] = {}
         for number, group in enumerate(station.groups):
-            one, tables = self._wheel(station.wheels[group[0]]), [idle]
+            one, tables = self._unit(station.units[group[0]]), [idle]
             for _ in group:
                 tables.append(_together(tables[-1], one))
             options[number] = {(n,): t for n, t in enumerate(tables)} if by_group else {(): np.max(tables, axis=0)}
@@ -140,7 +138,7 @@ class Ceilings:
             return {i + j: _together(a[i], b[j]) for i, j in product(a, b)}
 
         def penstock(number: int) -> str:
-            return station.wheels[station.groups[number][0]].penstock or ""
+            return station.units[station.groups[number][0]].penstock or ""
 
         order, branches = sorted(options, key=penstock), []
         for name, numbers in groupby(order, penstock):
@@ -161,7 +159,7 @@ class Ceilings:
     def _allowed(self, rise: Array) -> Array:
         """By the machine's own limits on its flow."""
         machine, rules = self.machine, commitment_of(self.case, self.machine)
-        least = max(min(wheel.span[0] for wheel in self.station.wheels), min(rules.flow_min) if rules else 0)
+        least = max(min(unit.span[0] for unit in self.station.units), min(rules.flow_min) if rules else 0)
         allowed = (self.flows + self.step >= least)[:, None] & np.ones(_HEADS, bool)
         if machine.flow_limit is None:
             return allowed
@@ -178,9 +176,9 @@ class Ceilings:
         found = (Ceiling(c, np.where(allowed, self._after(t, losses), -inf)) for c, t in self._houses(by_group).items())
         return [ceiling for ceiling in found if np.isfinite(ceiling.gains).any()]
 
-    def rates(self, wheel: OperatingUnit) -> Span:
+    def rates(self, unit: OperatingUnit) -> Span:
         """The least and most MW per m³/s, with room to spare."""
-        flows = _with_midpoints(np.linspace(max(wheel.span[0], 1e-9), max(wheel.span[1], 2e-9), 65), wheel.law.knots)
-        heads = self.sign * _with_midpoints(self.heads, [self.sign * head for head in wheel.law.head_knots])
-        rates = wheel.law.power(flows[:, None], heads, self.case.gravity) / flows[:, None]
+        flows = _with_midpoints(np.linspace(max(unit.span[0], 1e-9), max(unit.span[1], 2e-9), 65), unit.law.knots)
+        heads = self.sign * _with_midpoints(self.heads, [self.sign * head for head in unit.law.head_knots])
+        rates = unit.law.power(flows[:, None], heads, self.case.gravity) / flows[:, None]
         return max(float(rates.min()) * (1 - _RATE_MARGIN), 0.0), max(float(rates.max()), 0.0) * (1 + _RATE_MARGIN)

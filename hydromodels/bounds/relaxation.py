@@ -37,19 +37,19 @@ def _within_reach(problem: Problem, sites: list[Site]) -> Problem:
     )
 
 
-def linear_relaxation(outline: Problem, periods: Array, sites: list[Site]) -> tuple[Problem, Array]:
-    """Its first rows and columns are the outline's. Also returns each column's period."""
-    plain, width = _within_reach(outline.linear_part().relaxed(), sites), len(outline.lower)
-    if not outline.cost[width:].any() and not 0 < outline.nonlinear_rows.sum() <= _MOST_TO_ENCLOSE:
+def linear_relaxation(base: Problem, periods: Array, sites: list[Site]) -> tuple[Problem, Array]:
+    """Its first rows and columns are the base's. Also returns each column's period."""
+    plain, width = _within_reach(base.linear_part().relaxed(), sites), len(base.lower)
+    if not base.cost[width:].any() and not 0 < base.nonlinear_rows.sum() <= _MOST_TO_ENCLOSE:
         return plain, periods
-    lifted = lift(outline.relaxed(), plain.lower, plain.upper, np.zeros(width, bool))
+    lifted = lift(base.relaxed(), plain.lower, plain.upper, np.zeros(width, bool))
     enclosed = Relaxation(lifted).problem()
     added = len(enclosed.cost) - width
     scale = np.append(np.divide(1, lifted.scale, np.zeros(width), where=lifted.scale > 0), np.ones(added))
     shift = np.append(lifted.shift, np.zeros(added))
     matrix, cost = Matrix(enclosed.matrix @ sparse.diags_array(scale)), enclosed.cost * scale
     new = np.diff(matrix[:, width:].indptr) > 0
-    new[: len(plain.row_lower)] |= outline.nonlinear_rows
+    new[: len(plain.row_lower)] |= base.nonlinear_rows
     lower, upper = np.append(plain.lower, enclosed.lower[width:]), np.append(plain.upper, enclosed.upper[width:])
     wider = replace(
         plain.with_columns(Matrix((len(plain.row_lower), added)), np.zeros(added)), lower=lower, upper=upper

@@ -47,7 +47,7 @@ class Product(NamedTuple):
 
 
 class Balances:
-    """`lower` and `upper` are the limits of the outline's columns."""
+    """`lower` and `upper` are the limits of the base's columns."""
 
     def __init__(self, links: Links, sites: list[Site], lower: Array, upper: Array) -> None:
         self.links, self.sites, self.lower, self.upper = links, sites, lower, upper

@@ -28,7 +28,7 @@ class OperatingUnit:
     """A unit; or a whole machine that has none. Limits by period hold while it runs."""
 
     name: str
-    group: str  # wheels of one group can stand in for each other
+    group: str  # units of one group can stand in for each other
     law: Production
     penstock: str | None
     span: Span
@@ -89,17 +89,17 @@ class Station:
     """A machine as its operating units. `groups` are the numbers of those that one entry of the case describes."""
 
     def __init__(self, case: Case, machine: Machine) -> None:
-        self.case, self.machine, self.wheels = case, machine, operating_units(case, machine)
+        self.case, self.machine, self.units = case, machine, operating_units(case, machine)
         self.sign = 1 if machine.generates else -1
-        runs = groupby(range(len(self.wheels)), lambda j: self.wheels[j].group)
+        runs = groupby(range(len(self.units)), lambda j: self.units[j].group)
         self.groups = [list(members) for _, members in runs]
 
     def heads(self, flows: Array, gross_head: Array) -> list[Array]:
-        """Each wheel's net head. The first axis of `flows` is by wheel."""
+        """Each unit's net head. The first axis of `flows` is by unit."""
         net_head = self.machine.net_head(gross_head, flows.sum(axis=0))
         if not self.machine.penstocks:
-            return [net_head] * len(self.wheels)
-        by_name = {wheel.name: flow for wheel, flow in zip(self.wheels, flows, strict=True)}
+            return [net_head] * len(self.units)
+        by_name = {unit.name: flow for unit, flow in zip(self.units, flows, strict=True)}
         return list(self.machine.unit_heads(net_head, by_name).values())
 
 

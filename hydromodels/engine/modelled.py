@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.algebra.counts import unit_counts
-from hydromodels.algebra.free_power import outlined_power
+from hydromodels.algebra.free_power import free_power
 from hydromodels.algebra.machine import set_machine_reference
 from hydromodels.algebra.ports import asset_block
 from hydromodels.algebra.units import unit_blocks
@@ -73,9 +73,9 @@ class Modelled:
             parts = (block, *(block.unit[name] for name in block.asset.units))
             yield from ((key, part.on) for part in parts if part.on.ctype is pyo.Var)
 
-    def outlined_variables(self) -> Iterator[Any]:
+    def free_variables(self) -> Iterator[Any]:
         """Those that only the equations in arrays may tie together."""
-        for block in (block for block in self.machines.values() if block.power_variant is outlined_power):
+        for block in (block for block in self.machines.values() if block.power_variant is free_power):
             yield from (entry for count in unit_counts(block).values() for entry in count.values())
             for part in (block, *unit_blocks(block)):
                 yield from (
@@ -122,7 +122,7 @@ class Modelled:
 
     def _machine_approximations(self, block: pyo.Block) -> Iterator[str]:
         machine, head, power = block.asset, block.head_variant, block.power_variant
-        if power is outlined_power:
+        if power is free_power:
             return
         if head not in (fixed_head, variable_head):
             yield f"Heads are those of {name_of(head)}; the profit is replayed at the true ones."

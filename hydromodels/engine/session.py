@@ -87,7 +87,7 @@ class Session:
 
     def reread(self) -> None:
         """Take up new parameter values."""
-        reading = read_model(self.model, (entry for river in self.rivers for entry in river.outlined_variables()))
+        reading = read_model(self.model, (entry for river in self.rivers for entry in river.free_variables()))
         self.reading = replace(reading, problem=replace(reading.problem, offset=reading.problem.offset - self.baseline))
 
     @property

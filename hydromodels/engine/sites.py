@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from hydromodels.algebra.counts import unit_counts
-from hydromodels.algebra.free_power import Running, Sampled, outlined_power
+from hydromodels.algebra.free_power import Running, Sampled, free_power
 from hydromodels.algebra.ports import flow_along
 from hydromodels.algebra.units import unit_blocks
 from hydromodels.arrays import Array, Span
@@ -40,7 +40,7 @@ class Lake(NamedTuple):
 
 
 class Site:
-    """Arrays have periods along their last axis, and wheels along their first."""
+    """Arrays have periods along their last axis, and units along their first."""
 
     def __init__(self, block: pyo.Block, column: dict[int, int]) -> None:
         self.river, self.block, self.machine = block.parent_block(), block, block.asset
@@ -153,7 +153,7 @@ def approximated_rows(problem: Problem, sites: Iterable[Site]) -> Array:
 def sites_of(session: Session) -> list[Site]:
     """The machines whose production function the model leaves out."""
     blocks = [
-        block for river in session.rivers for block in river.machines.values() if block.power_variant is outlined_power
+        block for river in session.rivers for block in river.machines.values() if block.power_variant is free_power
     ]
     column = {id(variable): j for j, variable in enumerate(session.reading.variables)}
     return [Site(block, column) for block in blocks]

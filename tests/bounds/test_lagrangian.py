@@ -84,8 +84,8 @@ def test_no_true_operating_point_beats_the_ceiling_and_the_best_comes_close(seed
 
 
 def hull_bound(case, multiplied):
-    outline = Session.of(prepare(case, "auto", (), {}), BASE)
-    proof = HullProof(outline, outline.baseline, multiplied, thorough=False, target=0)
+    base = Session.of(prepare(case, "auto", (), {}), BASE)
+    proof = HullProof(base, base.baseline, multiplied, thorough=False, target=0)
     proof.stages = [multiplied]
     proof.work(proof.at_water_values({}), -np.inf, Clock())
     return proof.value

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from hydromodels.algebra.free_power import outlined_power
+from hydromodels.algebra.free_power import free_power
 from hydromodels.algebra.levels import is_linear
 from hydromodels.algebra.ports import asset_block
 from hydromodels.algebra.reservoir import opening_volume
@@ -78,7 +78,7 @@ class Headroom(Component):
         held = Holdings(case, lambda key, name: asset_block(river, key).provider[name].mw)
         block.machine = pyo.Block([(key.kind, key.name, DIRECTIONS[way]) for key, way in _reaches(case)])
         for rows, ((key, way), reach) in zip(block.machine.values(), _reaches(case).items(), strict=True):
-            if asset_block(river, key).power_variant is outlined_power:
+            if asset_block(river, key).power_variant is free_power:
                 add_sampled_room(rows, river, key, way, held, reach)
             else:
                 MachineRows(rows, river, key, way, held, reach).add()

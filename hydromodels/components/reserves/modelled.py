@@ -41,8 +41,8 @@ class MachineRows:
     def __init__(self, block: pyo.Block, river: pyo.Block, key: Key, way: int, held: Holdings, reach: Reach) -> None:
         self.block, self.periods, self.reach, self.sign = block, river.periods, reach, reach.sign
         machine = self.machine = asset_block(river, key)
-        wheels, upper = unit_blocks(machine) or [machine], river.reservoir[machine.asset.upstream]
-        self.own = [held.of(wheel.key, way) for wheel in wheels]
+        units, upper = unit_blocks(machine) or [machine], river.reservoir[machine.asset.upstream]
+        self.own = [held.of(unit.key, way) for unit in units]
         self.shared = held.of(key, way) if machine.asset.units else []
         self.providing = [j for j, own in enumerate(self.own) if own or self.shared]
         self.twins = [asset_block(river, twin).on for twin in twins(river.case, key)]
@@ -57,7 +57,7 @@ class MachineRows:
                 machine.gross_head[t],
                 upper.asset.volume_initial if self.is_linear else level_volume(upper, t),
                 _stand(machine, t),
-                [_stand(wheel, t) for wheel in wheels],
+                [_stand(unit, t) for unit in units],
                 self._named,
             )
             for t in self.periods
@@ -88,7 +88,7 @@ class MachineRows:
             self._add_joint_move()
 
     def held(self, j: int, t: int, kind: str) -> Quantity:
-        """All that a wheel holds; or, where that includes reserves that a stopped one may hold, all but those."""
+        """All that a unit holds; or, where that includes reserves that a stopped one may hold, all but those."""
         apart = kind == SPINNING and ANY in self.kinds and bool(self.reach.can_start[j][t])
         parts = [self.block.part[t, j, k] for k in ([SPINNING] if apart else self.kinds)] if self.shared else []
         return total(self.own[j], t, spinning_only=apart) + sum(parts)
@@ -117,7 +117,7 @@ class MachineRows:
 
         @block.Constraint(cells)
         def within_its_reach(_: Any, t: int, j: int) -> Any:
-            held, stand = self.held(j, t, ANY), self.moments[t].wheels[j]
+            held, stand = self.held(j, t, ANY), self.moments[t].units[j]
             if not reach.can_run[j][t]:
                 return held <= 0
             end = reach.end_power(j, self.moments[t])
@@ -132,14 +132,14 @@ class MachineRows:
 
         @block.Constraint(cells, self.kinds)
         def within_its_power(_: Any, t: int, j: int, kind: str) -> Any:
-            stand, limit = self.moments[t].wheels[j], float(reach.power_limits[j][t])
+            stand, limit = self.moments[t].units[j], float(reach.power_limits[j][t])
             on = stand.on if kind == SPINNING else 1
             idle = self.margin * reach.most_power[j] * (1 - on)
             return self.held(j, t, kind) <= sign * (limit * on - stand.power) + idle
 
         @block.Constraint(cells if self.margin or self.is_linear else [])
         def only_while_running(_: Any, t: int, j: int) -> Any:
-            on = self.moments[t].wheels[j].on
+            on = self.moments[t].units[j].on
             return pyo.Constraint.Skip if is_fixed(on) else self.held(j, t, SPINNING) <= reach.most_power[j] * on
 
         @block.Constraint(self.periods, [k for k, on in enumerate(self.twins) if on.ctype is pyo.Var and sign > 0])
@@ -150,7 +150,7 @@ class MachineRows:
         @self.block.Constraint(self.periods)
         def within_the_machines_power(_: Any, t: int) -> Any:
             now = self.moments[t]
-            on, power = 1 if self.sign > 0 else now.machine.on, sum(stand.power for stand in now.wheels)
+            on, power = 1 if self.sign > 0 else now.machine.on, sum(stand.power for stand in now.units)
             idle = self.margin * sum(self.reach.most_power) * (1 - on)
             return self._all(t, ANY) <= self.sign * (limit[t] * on - power) + idle
 
@@ -169,16 +169,16 @@ class MachineRows:
         moved = {}
         for t, now in enumerate(self.moments):
             for kind in self.kinds:
-                moving = {j: 1 if kind == ANY and reach.can_start[j][t] else now.wheels[j].on for j in self.providing}
+                moving = {j: 1 if kind == ANY and reach.can_start[j][t] else now.units[j].on for j in self.providing}
                 moved[t, kind] = reach.together(moving, block.share[t, kind] if reach.is_capped else 1, now)
 
         @block.Constraint(self.periods, self.providing)
         def none_runs(b: Any, t: int, j: int) -> Any:
-            return b.all_stopped[t] + self.moments[t].wheels[j].on <= 1
+            return b.all_stopped[t] + self.moments[t].units[j].on <= 1
 
         @block.Constraint(self.periods, self.kinds)
         def within_their_joint_reach(b: Any, t: int, kind: str) -> Any:
-            room = sign * (moved[t, kind][1] - sum(self.moments[t].wheels[j].power for j in self.providing))
+            room = sign * (moved[t, kind][1] - sum(self.moments[t].units[j].power for j in self.providing))
             stopped = sum(reach.most_power) * b.all_stopped[t] if kind == SPINNING else 0
             return self._all(t, kind) <= self._room(room) + stopped
 

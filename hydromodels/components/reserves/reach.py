@@ -49,7 +49,7 @@ class Moment(NamedTuple):
     gross_head: Quantity
     volume: Quantity
     machine: Stand
-    wheels: list[Stand]
+    units: list[Stand]
     shared: Callable[[Quantity], Quantity] = _itself  # for one that is used again, to be worked out once
 
 
@@ -59,23 +59,23 @@ class Reach:
     def __init__(self, case: Case, machine: Machine, sign: int) -> None:
         self.case, self.machine, self.sign = case, machine, sign
         self._station = Station(case, machine)
-        self.wheels, self._side = self._station.wheels, int(sign > 0)
+        self.units, self._side = self._station.units, int(sign > 0)
         self.zones = machine.commitment.forbidden_zones if machine.commitment else ()
 
     # What the case alone tells
 
     @cached_property
     def _samples(self) -> list[tuple[Array, Array]]:
-        """For each wheel, flows and its MW at them: at the least, the first and the greatest head (rows)."""
+        """For each unit, flows and its MW at them: at the least, the first and the greatest head (rows)."""
         low, high = head_span(self.case, self.machine)
         gross = np.nan_to_num([low, initial_head(self.case, self.machine), high])[:, None]
         lake, found = self.case.reservoirs[self.machine.upstream], []
         volumes = np.insert(volume_span(lake), 1, lake.volume_initial)[:, None]
-        for j, wheel in enumerate(self.wheels):
-            own = np.unique(np.clip([*np.linspace(*wheel.span, 33), *wheel.law.knots], *wheel.span).round(9))
-            flows = np.array([own if k == j else other.span[1] + 0 * own for k, other in enumerate(self.wheels)])
+        for j, unit in enumerate(self.units):
+            own = np.unique(np.clip([*np.linspace(*unit.span, 33), *unit.law.knots], *unit.span).round(9))
+            flows = np.array([own if k == j else other.span[1] + 0 * own for k, other in enumerate(self.units)])
             head = self._station.heads(flows, gross)[j]
-            found.append((own, wheel.law.power_at(own, head, self.case.gravity, volumes) + 0 * head))
+            found.append((own, unit.law.power_at(own, head, self.case.gravity, volumes) + 0 * head))
         return found
 
     @cached_property
@@ -94,17 +94,17 @@ class Reach:
 
     @cached_property
     def most_power(self) -> list[float]:
-        """By wheel, at any head."""
+        """By unit, at any head."""
         spans = unit_power_spans(self.case, self.machine) if self.machine.units else None
         return [span[1] for span in (spans.values() if spans else [power_span(self.case, self.machine)])]
 
     @cached_property
     def power_limits(self) -> list[Array]:
-        """By wheel and period, while it runs: the stated limit, or else a power that no head lets it pass."""
+        """By unit and period, while it runs: the stated limit, or else a power that no head lets it pass."""
         if self.sign > 0:
-            return [np.minimum(w.power_max, most) for w, most in zip(self.wheels, self.most_power, strict=True)]
+            return [np.minimum(w.power_max, most) for w, most in zip(self.units, self.most_power, strict=True)]
         floors = (0.98 * max(powers[:, 0].min(), 0) * self.always_rises for _, powers in self._samples)
-        return [np.maximum(wheel.power_min, floor) for wheel, floor in zip(self.wheels, floors, strict=True)]
+        return [np.maximum(unit.power_min, floor) for unit, floor in zip(self.units, floors, strict=True)]
 
     @cached_property
     def machine_power_limit(self) -> Array | None:
@@ -122,20 +122,20 @@ class Reach:
     @cached_property
     def _flow_limits(self) -> list[Array]:
         if self.sign < 0:
-            return [np.maximum(w.flow_min, 0 if self.machine.units else self._machine_flow_limit) for w in self.wheels]
+            return [np.maximum(w.flow_min, 0 if self.machine.units else self._machine_flow_limit) for w in self.units]
         peaks = (inf if self.always_rises else flows[powers[1].argmax()] for flows, powers in self._samples)
-        return [np.minimum(wheel.flow_max, peak) for wheel, peak in zip(self.wheels, peaks, strict=True)]
+        return [np.minimum(unit.flow_max, peak) for unit, peak in zip(self.units, peaks, strict=True)]
 
     @cached_property
     def _moves_with_the_head(self) -> list[bool]:
-        ends = ({w.law.flow_range(h)[self._side] for h in sample_heads(w.law, w.heads).tolist()} for w in self.wheels)
-        return [end != {wheel.law.flow_span[self._side]} for end, wheel in zip(ends, self.wheels, strict=True)]
+        ends = ({w.law.flow_range(h)[self._side] for h in sample_heads(w.law, w.heads).tolist()} for w in self.units)
+        return [end != {unit.law.flow_span[self._side]} for end, unit in zip(ends, self.units, strict=True)]
 
     @cached_property
     def can_run(self) -> list[Array]:
-        """By wheel and period."""
+        """By unit and period."""
         open_ = ~outages(self.machine)
-        return [open_ & (wheel.flow_max > 0) & (wheel.flow_min <= wheel.flow_max) for wheel in self.wheels]
+        return [open_ & (unit.flow_max > 0) & (unit.flow_min <= unit.flow_max) for unit in self.units]
 
     @cached_property
     def can_start(self) -> list[Array]:
@@ -156,7 +156,7 @@ class Reach:
 
     @property
     def shares_losses(self) -> bool:
-        return len(self.wheels) > 1 and self.machine.loses_head and self.machine.law.needs_head
+        return len(self.units) > 1 and self.machine.loses_head and self.machine.law.needs_head
 
     # At a moment
 
@@ -173,31 +173,31 @@ class Reach:
         return self._nearer(end, flow_limit(self.machine, now.gross_head, head_span(self.case, self.machine)), now)
 
     def _head(self, j: int, flows: list[Quantity], now: Moment) -> Quantity:
-        if now.wheels[j].assumed_head is not None:
-            return now.wheels[j].assumed_head
+        if now.units[j].assumed_head is not None:
+            return now.units[j].assumed_head
         head = self.machine.net_head(now.gross_head, sum(flows))
         if self.machine.penstocks:
-            head = self.machine.unit_heads(head, dict(zip(self.machine.units, flows, strict=True)))[self.wheels[j].name]
+            head = self.machine.unit_heads(head, dict(zip(self.machine.units, flows, strict=True)))[self.units[j].name]
         return now.shared(head)
 
     def _head_alone(self, j: int, flow: Quantity, now: Moment) -> Quantity:
-        return self._head(j, [flow if k == j else other.flow for k, other in enumerate(now.wheels)], now)
+        return self._head(j, [flow if k == j else other.flow for k, other in enumerate(now.units)], now)
 
     def _power(self, j: int, flow: Quantity, head: Quantity, now: Moment) -> Quantity:
-        law = self.wheels[j].law
+        law = self.units[j].law
         given = flow, head if law.needs_head else 0.0, self.case.gravity, now.volume
         if isinstance(law, Electrical):
             return now.shared(law.electrical(now.shared(law.shaft.power_at(*given))))
         return now.shared(law.power_at(*given))
 
     def _last_flow(self, j: int, now: Moment) -> Quantity:
-        """The end of the wheel's whole range."""
-        wheel, end = self.wheels[j], now.at(self._flow_limits[j])
+        """The end of the unit's whole range."""
+        unit, end = self.units[j], now.at(self._flow_limits[j])
         if self._moves_with_the_head[j]:
             # The curve's end depends on the loss that it causes. Two steps leave a hair, and on the side that fits.
-            flow = wheel.law.flow_span[self._side]
+            flow = unit.law.flow_span[self._side]
             for _ in range(2 if self.machine.loses_head else 1):
-                flow = now.shared(wheel.law.flow_range(self._head_alone(j, flow, now))[self._side])
+                flow = now.shared(unit.law.flow_range(self._head_alone(j, flow, now))[self._side])
             end = self._nearer(end, flow, now)
         return end if self.machine.units else self._within_the_flow_limit(end, now)
 
@@ -213,12 +213,12 @@ class Reach:
         return values[0] + sum((after - before) * above for (before, after), above in steps)
 
     def end_power(self, j: int, now: Moment) -> Quantity:
-        """A wheel's MW at the end of its reach, while the others stay as they are."""
+        """A unit's MW at the end of its reach, while the others stay as they are."""
 
         def power(flow: Quantity) -> Quantity:
             return self._power(j, flow, self._head_alone(j, flow, now), now)
 
-        return self._before_a_zone(self._last_flow(j, now), self.wheels[j].zones, now.wheels[j], now, power)
+        return self._before_a_zone(self._last_flow(j, now), self.units[j].zones, now.units[j], now, power)
 
     def machine_end_flow(self, now: Moment) -> Quantity:
         """Of a machine with units, by its own limits. Stopped, its least flow is none."""
@@ -227,15 +227,15 @@ class Reach:
         return end if self.sign > 0 else end - limit * (1 - now.machine.on)
 
     def together(self, moving: dict[int, Quantity], share: Quantity, now: Moment) -> tuple[Quantity, Quantity]:
-        """The machine's flow, and the MW of the `moving` wheels, when each goes that share of the way to its end.
+        """The machine's flow, and the MW of the `moving` units, when each goes that share of the way to its end.
 
-        `moving` is 1 for a wheel that runs or starts, and 0 for one that stays stopped.
+        `moving` is 1 for a unit that runs or starts, and 0 for one that stays stopped.
         """
         reached = {}
         for j in moving:
-            stand = now.wheels[j]
-            end = self._before_a_zone(self._last_flow(j, now), self.wheels[j].zones, stand, now)
+            stand = now.units[j]
+            end = self._before_a_zone(self._last_flow(j, now), self.units[j].zones, stand, now)
             reached[j] = now.shared(stand.flow + share * (end - stand.flow) if self.is_capped else end)
-        flows = [moving[j] * reached[j] if j in moving else stand.flow for j, stand in enumerate(now.wheels)]
+        flows = [moving[j] * reached[j] if j in moving else stand.flow for j, stand in enumerate(now.units)]
         powers = (runs * self._power(j, reached[j], self._head(j, flows, now), now) for j, runs in moving.items())
         return sum(flows), sum(powers)

@@ -28,12 +28,12 @@ def _moment(river: Replayed, key: Key, reach: Reach) -> Moment:
     machine, states = reach.machine, list(river.units[key].values()) or [river.state(key)]
     rules = [unit.commitment for unit in machine.units.values()] or [machine.commitment]
     machine_on = river.on[key] | (machine.commitment is None)
-    wheels = []
-    for wheel, state, ruled, can_run in zip(reach.wheels, states, rules, reach.can_run, strict=True):
-        idles = (ruled is None) & can_run & machine_on & (wheel.flow_min == 0) & (wheel.power_min == 0)
-        wheels.append(_stand(state, state.on | (idles & (wheel.law.flow_range(state.head)[0] <= 0)), wheel.zones))
+    stands = []
+    for unit, state, ruled, can_run in zip(reach.units, states, rules, reach.can_run, strict=True):
+        idles = (ruled is None) & can_run & machine_on & (unit.flow_min == 0) & (unit.power_min == 0)
+        stands.append(_stand(state, state.on | (idles & (unit.law.flow_range(state.head)[0] <= 0)), unit.zones))
     whole = _stand(river.state(key), machine_on, reach.zones)
-    return Moment(np.asarray, np.nan_to_num(river.gross_head[key]), river.head_volume(key), whole, wheels)
+    return Moment(np.asarray, np.nan_to_num(river.gross_head[key]), river.head_volume(key), whole, stands)
 
 
 def _is_reversed(river: Replayed, key: Key, held: Holdings) -> Array:
@@ -51,7 +51,7 @@ def _has_a_switch(river: Replayed, key: Key) -> bool:
 
 def unit_room(reach: Reach, j: int, now: Moment) -> Array:
     """The MW by which a unit can move by itself; below zero if it is beyond the end of its reach."""
-    power = now.wheels[j].power
+    power = now.units[j].power
     return np.minimum(reach.sign * (reach.end_power(j, now) - power), reach.sign * (reach.power_limits[j] - power))
 
 
@@ -63,7 +63,7 @@ def joint_room(reach: Reach, moving: dict[int, Array], now: Moment, least_share:
         allowed = reach.machine_end_flow(now) - now.machine.flow
         share = np.clip(np.divide(allowed, wanted, out=share, where=np.abs(wanted) > 1e-12), least_share, 1)
     power = reach.together(moving, share, now)[1]
-    return reach.sign * (power - sum(now.wheels[j].power for j in moving))
+    return reach.sign * (power - sum(now.units[j].power for j in moving))
 
 
 def machine_excesses(river: Replayed, key: Key, way: int, held: Holdings, reach: Reach) -> Iterator[tuple[str, Array]]:
@@ -73,7 +73,7 @@ def machine_excesses(river: Replayed, key: Key, way: int, held: Holdings, reach:
     may_start = all(twin.kind == "pump" or _has_a_switch(river, twin) for twin in twins(river.case, key))
     shared, everything = held.of(key, way) if reach.machine.units else [], held.within(key, way)
     running, startable, spare_running, spare = {}, {}, 0.0, 0.0
-    for j, (name, stand) in enumerate(zip(names, now.wheels, strict=True)):
+    for j, (name, stand) in enumerate(zip(names, now.units, strict=True)):
         if not (own := held.of(key._replace(part=name), way)) and not shared:
             continue
         running[j], startable[j] = stand.on * free, np.maximum(stand.on, reach.can_start[j] & may_start) * free

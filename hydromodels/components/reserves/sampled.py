@@ -30,7 +30,7 @@ def _reaches(reach: Reach, providing: list[int], kinds: list[str], by_unit: bool
     """The machine's for each kind of reserve; and then, if `by_unit`, each providing unit's."""
     stands = [
         Stand(flow, 1.0 * on, power, sides_of_zones(flow, unit.zones))
-        for unit, flow, on, power in zip(reach.wheels, state.flows, state.on, state.powers, strict=True)
+        for unit, flow, on, power in zip(reach.units, state.flows, state.on, state.powers, strict=True)
     ]
     flow, power = state.flows.sum(axis=0), state.powers.sum(axis=0)
     machine_on = state.on.any(axis=0) | (reach.machine.commitment is None)
@@ -97,7 +97,7 @@ def add_sampled_room(block: pyo.Block, river: pyo.Block, key: Key, way: int, hel
         return total(everything, t, spinning_only=kind == SPINNING and ANY in kinds)
 
     rows = MachineRows(block, river, key, way, held, reach) if any(held.of(unit.key, way) for unit in units) else None
-    providing: Sequence[int] = rows.providing if rows else range(len(reach.wheels))
+    providing: Sequence[int] = rows.providing if rows else range(len(reach.units))
     if rows:
         rows.add_linear()
     else:
