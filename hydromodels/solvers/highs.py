@@ -234,6 +234,9 @@ class Highs:
         )
 
     def _branch(self, problem: Problem, clock: Clock, gap: float, start: Array | None, stop: Stop) -> Solution:
+        if not problem.integer.any():  # HiGHS would solve the LP, and leave its bound at zero
+            solution = self._simplex(problem, clock)
+            return replace(solution, bound=proven_bound(problem, solution))
         highs = self._highs
         self._pass(problem, clock, mip_rel_gap=gap, mip_abs_gap=1e-7, simplex_dual_edge_weight_strategy=-1)
         if start is not None:

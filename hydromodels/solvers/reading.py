@@ -105,6 +105,7 @@ class _Rows:
             (np.array(self.coefficients, float), columns, self.ends), shape=(len(self.constants), len(places))
         )
         matrix.eliminate_zeros()
+        matrix.sum_duplicates()  # else SciPy would sort it in place at some later time, while another thread reads it
         return Affine(matrix, np.array(self.constants, float))
 
 
