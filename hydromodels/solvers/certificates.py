@@ -14,6 +14,7 @@ from hydromodels.solvers.intervals import implied_bounds
 from hydromodels.solvers.problem import Problem
 
 ROUNDING = 1e-12  # of floating-point sums, relative to the size of their terms
+_CANCELLED = 1e-9  # the same; an unlimited variable's reduced cost that is smaller is taken for zero
 
 
 class Certificate(NamedTuple):
@@ -28,16 +29,25 @@ def _most(factors: Array, lower: Array, upper: Array) -> Array:
     return factors * np.where(factors > 0, upper, np.where(factors < 0, lower, 0.0))
 
 
+class Certifier:
+    """For the rows of one problem, and any objective and limits of its variables."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._sides, self._columns = (problem.row_lower, problem.row_upper), problem.matrix.T
+        self._sizes = abs(self._columns)
+
+    def bound(self, cost: Array, duals: Array, lower: Array, upper: Array) -> Certificate:
+        duals = np.where(np.isfinite(_most(duals, *self._sides)), duals, 0.0)
+        reduced, sizes = cost - self._columns @ duals, np.abs(cost) + self._sizes @ np.abs(duals)
+        unlimited = np.isinf(_most(reduced, lower, upper))
+        reduced[unlimited & (np.abs(reduced) <= _CANCELLED * sizes)] = 0.0
+        terms = np.concatenate([_most(duals, *self._sides), _most(reduced, lower, upper)])
+        return Certificate(float(terms.sum() + ROUNDING * np.abs(terms).sum()), reduced)
+
+
 def _from_duals(problem: Problem, duals: Array) -> Certificate:
-    duals = np.where(np.isfinite(_most(duals, problem.row_lower, problem.row_upper)), duals, 0.0)
-    reduced = problem.cost - duals @ problem.matrix
-    sizes = np.abs(problem.cost) + np.abs(duals) @ abs(problem.matrix)
-    unlimited = np.isinf(_most(reduced, problem.lower, problem.upper))
-    reduced[unlimited & (np.abs(reduced) <= 1e3 * ROUNDING * sizes)] = 0.0  # zero, but for the rounding of this sum
-    terms = np.concatenate(
-        [_most(duals, problem.row_lower, problem.row_upper), _most(reduced, problem.lower, problem.upper)]
-    )
-    return Certificate(float(problem.offset + terms.sum() + ROUNDING * np.abs(terms).sum()), reduced)
+    bound, reduced_costs = Certifier(problem).bound(problem.cost, duals, problem.lower, problem.upper)
+    return Certificate(problem.offset + bound, reduced_costs)
 
 
 def certify(problem: Problem, duals: Array, objective: float) -> Certificate:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from hydromodels.arrays import Array
-from hydromodels.solvers.graph import Evaluation, Graph, Matrix
+from hydromodels.solvers.graph import Affine, Evaluation, Graph, Matrix
 
 Status = Literal["optimal", "locally_optimal", "converged", "feasible", "not_converged", "infeasible"]
 FEASIBLE = 2e-8  # the violation of a nonlinear row that counts as none
@@ -31,6 +31,14 @@ class Problem:
     upper: Array
     integer: Array
     graph: Graph
+
+    @staticmethod
+    def without_rows(lower: Array, upper: Array) -> "Problem":
+        """Nor any objective."""
+        width, none = len(lower), np.zeros(0)
+        return Problem(
+            np.zeros(width), 0.0, Matrix((0, width)), none, none, lower, upper, np.zeros(width, bool), Graph(width)
+        )
 
     @property
     def is_linear(self) -> bool:
@@ -156,6 +164,24 @@ class Problem:
             integer=np.append(self.integer, np.zeros(count, bool)),
             graph=Graph(len(self.cost) + count),
         )
+
+    def with_variables(self, lower: Array, upper: Array) -> "Problem":
+        """With more continuous variables, which are in no row yet. The nonlinear nodes move up."""
+        first, added = self.graph.variables, len(lower)
+
+        def widened(matrix: Matrix) -> Matrix:
+            indices = matrix.indices + added * (matrix.indices >= first)
+            return Matrix((matrix.data, indices, matrix.indptr), (matrix.shape[0], matrix.shape[1] + added), copy=True)
+
+        layers = tuple(
+            replace(
+                layer, first=layer.first + added, arguments=tuple(Affine(widened(m), c) for m, c in layer.arguments)
+            )
+            for layer in self.graph.layers
+        )
+        limits = np.append(self.lower, lower), np.append(self.upper, upper), np.pad(self.integer, (0, added))
+        cost, sides = np.insert(self.cost, first, np.zeros(added)), (self.row_lower, self.row_upper)
+        return Problem(cost, self.offset, widened(self.matrix), *sides, *limits, Graph(first + added, layers))
 
     def with_rows(self, rows: Matrix, lower: Array, upper: Array) -> "Problem":
         return replace(

@@ -1,0 +1,26 @@
+"""Nearly optimal duals of a large LP, by the interior-point method."""
+
+import highspy
+import numpy as np
+
+from hydromodels.arrays import Array
+from hydromodels.solvers.clock import Clock
+from hydromodels.solvers.highs import pass_model
+from hydromodels.solvers.problem import Problem
+from hydromodels.solvers.scaling import scaled
+
+# On a week of a real river this is twice as quick as the simplex method. It needs about 30 iterations.
+_OPTIONS = {"output_flag": False, "solver": "ipm", "run_crossover": "off"}
+_OPTIONS |= {"ipm_optimality_tolerance": 1e-6, "ipm_iteration_limit": 80}
+
+
+def interior_duals(problem: Problem, clock: Clock) -> Array | None:
+    """Whatever it has when it stops, since a bound from duals does not need them to be right."""
+    form, highs = scaled(problem.relaxed()), highspy.Highs()
+    for name, value in {**_OPTIONS, "time_limit": clock.left}.items():
+        highs.setOptionValue(name, value)
+    pass_model(highs, form.problem)
+    highs.run()
+    solution = highs.getSolution()
+    duals = np.array(solution.row_dual) * form.row_scale * form.money if solution.dual_valid else None
+    return duals if duals is not None and np.isfinite(duals).all() else None
