@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, field_validator
 
 from hydromodels.arrays import Quantity, Span
 from hydromodels.memory import by_identity
-from hydromodels.physics.curves import Points, Table, clipped, interpolate, positive_part
+from hydromodels.physics.curves import Points, Table, blended, clipped, interpolate, positive_part
 from hydromodels.physics.data import Data, Positive
 from hydromodels.physics.production import Production, hydraulic_power
 
@@ -171,10 +171,7 @@ class EfficiencyCurves(Chart):
 
     def efficiency(self, flow: Quantity, head: Quantity) -> Quantity:
         at_each_head = [Table(curve.points).held(flow) for curve in self.chart]
-        if len(at_each_head) == 1:
-            return at_each_head[0]
-        weights = (Table(zip(self.head_knots, row, strict=True)).held(head) for row in np.eye(len(self.chart)).tolist())
-        return sum(weight * efficiency for weight, efficiency in zip(weights, at_each_head, strict=True))
+        return at_each_head[0] if len(at_each_head) == 1 else blended(head, self.head_knots, at_each_head)
 
     def power(self, flow: Quantity, head: Quantity, gravity: float) -> Quantity:
         return self.efficiency(flow, head) * hydraulic_power(flow, head, gravity)

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, singledispatch
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -16,6 +16,7 @@ MOST_POINTS = 1000
 _HIGHEST_RISE = 30.0  # m; a fit says nothing of floods far beyond its data
 
 
+@singledispatch
 def positive_part(x: Quantity) -> Quantity:
     """max(x, 0)."""
     return (x + abs(x)) / 2
@@ -78,6 +79,13 @@ class Table(tuple[tuple[float, float], ...]):
         return Table(((first - margin, low), *self, (last + margin, high)))
 
 
+@singledispatch
+def blended(x: Quantity, xs: Sequence[float], ys: Sequence[Quantity]) -> Quantity:
+    """Straight lines through (xs, ys), flat beyond the ends. Each of the ys stands once, so they may be long."""
+    weights = (Table(zip(xs, row, strict=True)).held(x) for row in np.eye(len(xs)).tolist())
+    return sum(weight * y for weight, y in zip(weights, ys, strict=True))
+
+
 class Polynomial(Data):
     """y = c0 + c1·x + c2·x² + ..."""
 
@@ -125,6 +133,7 @@ def overflow(curve: Table, level: Quantity, within: Span | None = None) -> Quant
     return Table(((2 * crest - top, 0.0), *curve))(level, within)
 
 
+@singledispatch
 def clipped(x: Quantity, low: float, high: float) -> Quantity:
     """x within its limits."""
     share = (x - low) / (high - low)
