@@ -7,6 +7,8 @@ from hydromodels.results.record import Record
 from hydromodels.text import period_ranges
 
 _MOST_LINES = 8
+_FAR = 2  # the factor between the profit and the energy's worth, from which on a gap is given against both
+_VISIBLE = 5e-6  # a smaller gap prints as zero
 
 
 def violation_lines(violations: list[Violation]) -> list[str]:
@@ -31,6 +33,26 @@ def item_rows(items: dict[str, float]) -> list[tuple[str, str]]:
     return [(f"  {name.replace('_', ' ')}", f"{amount:,.2f}") for name, amount in items.items() if abs(amount) >= 0.005]
 
 
+def is_mostly_stored_water(items: dict[str, float]) -> bool:
+    """Whether the water left at the end is worth more than the rest of the profit."""
+    stored = items.get("water_value", 0.0)
+    return abs(stored) > abs(sum(items.values()) - stored)
+
+
+def _gap_rows(result: Record) -> list[tuple[str, str]]:
+    """Where the profit is mostly stored water, a share of it would flatter. The energy's worth then comes first."""
+    gap, share = result.gap, result.gap_of_energy
+    if gap is None:
+        return []
+    by_energy = share is not None and share > gap and is_mostly_stored_water(result.profit_items)
+    if not (gap and share and max(gap, share) > _VISIBLE and (by_energy or not 1 / _FAR < share / gap < _FAR)):
+        return [("gap", f"{gap:.3%}")]
+    money = ("  in money", f"{result.gap_money:,.2f}")
+    if by_energy:
+        return [("gap, of the energy's worth", f"{share:.3%}"), money, ("  of the profit", f"{gap:.3%}")]
+    return [("gap", f"{gap:.3%}"), money, ("  of the energy's worth", f"{share:.3%}")]
+
+
 def figures(result: Record) -> list[tuple[str, str]]:
     """The headline figures, as labels and text."""
     if result.profit is None:
@@ -42,11 +64,7 @@ def figures(result: Record) -> list[tuple[str, str]]:
         rows.append(("bound", f"{result.bound:,.2f}"))
     if result.objective_bound is not None:
         rows.append(("objective's bound", f"{result.objective_bound:,.2f}"))
-    if result.gap is not None:
-        rows.append(("gap", f"{result.gap:.3%}"))
-    gap, share = result.gap, result.gap_of_energy
-    if gap and share and max(gap, share) > 5e-6 and not 0.5 < share / gap < 2:
-        rows += [("  in money", f"{result.gap_money:,.2f}"), ("  of the energy's worth", f"{share:.3%}")]
+    rows += _gap_rows(result)
     if travelling := sum(result.in_transit.values()):
         rows.append(("in transit, hm³", f"{travelling:,.3f}"))
     return [*rows, ("violations", f"{len(result.violations):,}" if result.violations else "none")]
