@@ -27,12 +27,14 @@ class Sampled(NamedTuple):
     """More quantities that a base model leaves to be tied to a machine's operating point.
 
     The `variable` is by period and quantity. `units` has each quantity's unit, or None for the whole machine.
+    `within_full_power` numbers the quantities that are at most what the running units could make at the gross head.
     """
 
     machine: Key
     variable: pyo.Var
     units: list[int | None]
     values: Callable[[Running], list[Array]]
+    within_full_power: tuple[int, ...] = ()
 
 
 def free_power(block: pyo.Block, curve: PowerCurve) -> None:

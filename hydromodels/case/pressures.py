@@ -108,6 +108,15 @@ def side_of(case: Case, start: str, without: Key | None = None) -> set[str]:
     return found
 
 
+def networks(case: Case) -> list[list[str]]:
+    """The sets of lakes and junctions that tunnels join, each in the case's order."""
+    joined: list[set[str]] = []
+    for pipe in pipes(case).values():
+        touched = [names for names in joined if names & {pipe.first, pipe.second}]
+        joined = [names for names in joined if names not in touched] + [{pipe.first, pipe.second}.union(*touched)]
+    return [[name for name in case.reservoirs if name in names] for names in joined]
+
+
 def _traffic(case: Case, junctions: set[str]) -> Span:
     """The most that can be drawn from these junctions, and put into them, other than by their tunnels."""
     ways: list[tuple[str | None, str | None, float]] = []

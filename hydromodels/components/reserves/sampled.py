@@ -52,7 +52,7 @@ def _reaches(reach: Reach, providing: list[int], kinds: list[str], by_unit: bool
 
 
 def _add_machine_limits(block: pyo.Block, river: pyo.Block, key: Key, reach: Reach, holds: Any) -> None:
-    """What holds at any head. The bounds rest on these rows, since they leave `reach` free."""
+    """What holds at any head."""
     machine, sign, runners = asset_block(river, key), reach.sign, list(reach.machine.units.values())
     units, counts, groups = unit_blocks(machine), unit_counts(machine), like_units(reach.machine)
 
@@ -112,6 +112,7 @@ def add_sampled_room(block: pyo.Block, river: pyo.Block, key: Key, way: int, hel
             return rows.held(j, t, ANY) + sign * units[j].power[t] <= b.reach[t, k]
         return holds(t, kinds[k]) + sign * machine.power[t] <= b.reach[t, k]
 
-    river.sampled_quantities.append(
-        Sampled(key, block.reach, owners, partial(_reaches, reach, list(providing), kinds, bool(rows)))
-    )
+    values = partial(_reaches, reach, list(providing), kinds, bool(rows))
+    all_open_up = sign > 0 and reach.machine.generates and len(providing) == len(reach.units)
+    within_full_power = (kinds.index(SPINNING),) if all_open_up else ()
+    river.sampled_quantities.append(Sampled(key, block.reach, owners, values, within_full_power))
