@@ -1,184 +1,234 @@
 """Tables that no running machine can beat, on a lattice of flows and heads.
 
-A `Ceiling` holds gains: MW made, or less those used. Heads carry the same sign, so more is better for pumps too.
-For every true operating point there is a mix of lattice flows with its mean flow, whose gains, read on straight lines
-between heads, average at least its own. So a linear function is greatest over the true points no higher than over
-the lattice. Each step below keeps that property.
+A table holds *gains*: the MW that a plant makes, or minus those that a pump uses. Heads carry the same sign. Each
+step below keeps two properties, for the units that its table stands for:
+
+1. At every flow and head at which they can run, the four nodes around it are finite, and their bilinear interpolation
+   is at least the true gain.
+2. No gain falls as the head rises. So a head may be overestimated, and a loss underestimated.
+
+docs/bounds.md has the argument for each step.
 """
 
-from functools import reduce
+from collections.abc import Iterable
+from functools import cache, reduce
 from itertools import groupby, product
-from math import inf, prod
+from math import ceil, floor, inf, prod
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter, maximum_filter1d
 
-from hydromodels.arrays import TOLERANCE, Array, Span
-from hydromodels.case.hydraulics import commitment_of, flow_limit, head_span, tailwater_span
-from hydromodels.case.operating_units import OperatingUnit, Station
+from hydromodels.arrays import TOLERANCE, Array, Quantity, Span
+from hydromodels.bounds.hulls import best_sharing, concave
+from hydromodels.bounds.intervals import ROUNDING, Function, overestimate, overestimate_curve, sampled
+from hydromodels.case.hydraulics import commitment_of, flow_limit, tailwater_span
+from hydromodels.case.operating_units import OperatingUnit, Station, like_units
+from hydromodels.physics.curves import positive_part
 from hydromodels.solvers.clock import checkpoint
 
-_FLOWS, _HEADS = 480, 64
-_MOST_MODES = 40
-_FLOOR = 1e-5  # of a unit's power, for curvature that changes between two samples
-_RATE_MARGIN = 0.02
+_FLOW_CELLS = 480  # divisible by 1 to 6, so that like units' greatest flows are nodes; a kink then costs 0.05%
+_FEWEST_HEAD_CELLS, _MOST_HEAD_CELLS = 32, 256
+_HEAD_MARGIN = 4e-4  # of a unit's power: what a kink between two heads may cost, if the most cells allow
+_PROBED_FLOWS = 33
+_ROUGHLY = 0.02  # the margin that will do for a line, as a share of how far the power strays from it
+_LEAST_HEAD_RANGE = 1e-3  # m
+_MOST_CONFIGURATIONS = 40  # pricing takes time in proportion
+
+Counts = tuple[int, ...]
+Tables = dict[Counts, Array]  # each by flow and head; -inf where the units cannot run
 
 
-class Ceiling(NamedTuple):
-    counts: tuple[int, ...]  # of the running units in each group; empty if any may run
-    gains: Array  # flows by heads; -inf where the machine cannot run
+class Line(NamedTuple):
+    rate: float  # MW per m³/s
+    constant: float
 
 
-def _with_midpoints(lattice: Array, knots: list[float]) -> Array:
-    points = np.union1d(lattice, np.clip(knots, lattice[0], lattice[-1]))
-    return np.union1d(points, (points[1:] + points[:-1]) / 2)
-
-
-def _between(lattice: Array, values: Array, points: Array) -> Array:
-    """Straight lines along the first axis."""
-    cell = np.clip(np.searchsorted(lattice, points, "right") - 1, 0, len(lattice) - 2)
-    share = ((points - lattice[cell]) / np.diff(lattice)[cell])[:, None]
-    return (1 - share) * values[cell] + share * values[cell + 1]
-
-
-def _about_each_node(lattice: Array, points: Array, values: Array) -> Array:
-    """The greatest of the values at `points`, in the cells on either side of each node."""
-    firsts = np.searchsorted(points, lattice)
-    cells = np.maximum(np.maximum.reduceat(values, firsts[:-1], axis=0), values[firsts[1:]])
-    return np.maximum(np.concatenate([cells[:1], cells]), np.concatenate([cells, cells[-1:]]))
-
-
-def _together(first: Array, second: Array) -> Array:
-    """The best way to share each flow between two tables."""
+def _joined(one: Tables, other: Tables) -> Tables:
+    """Two sets of units that see the same head."""
     checkpoint()
-    found = np.full_like(first, -inf)
-    rows, others = (np.flatnonzero(np.isfinite(table[:, -1])) for table in (first, second))
-    if len(rows) < len(others):
-        first, second, rows, others = second, first, others, rows
-    for i in others if len(rows) else ():
-        part = found[rows[0] + i : rows[-1] + i + 1]
-        np.maximum(part, first[rows[0] : rows[0] + len(part)] + second[i], out=part)
-    return found
+    return {i + j: best_sharing(one[i], other[j]) for i, j in product(one, other)}
 
 
-class Ceilings:
-    """`heads` are signed gross heads, with any tailwater table at its best."""
-
-    def __init__(self, station: Station) -> None:
-        self.station, self.case, self.machine, self.sign = station, station.case, station.machine, station.sign
-        machine = self.machine
-        self.step = max(machine.flow_ceiling, 1e-6) / _FLOWS
-        self.flows = self.step * np.arange(_FLOWS + 2)
-        self.least_flows = np.maximum(self.flows - self.step, 0)  # units' flows can be rounded so that sums move less
-        low, high = sorted(self.sign * np.nan_to_num(head_span(self.case, machine)))
-        losses = (machine.head_loss + max((machine.penstocks or {"": 0.0}).values())) * machine.flow_ceiling**2
-        self.heads = np.linspace(low - losses - 1e-3, high + 1e-3, _HEADS)
-
-    def _unit(self, unit: OperatingUnit) -> Array:
-        """Where a function is concave or convex, it passes a chord by at most twice what it does at the middle."""
-        last = min(int(unit.span[1] / self.step) + 1, _FLOWS + 1)
-        first = min(int(unit.span[0] / self.step), last - 1)
-        lattice = self.flows[first : last + 1]
-        q = _with_midpoints(lattice, [*unit.law.knots, *unit.span])
-        h = _with_midpoints(self.heads, [self.sign * head for head in unit.law.head_knots])
-        floor, cap = sorted(self.sign * np.array([unit.power_min.min() - TOLERANCE, unit.power_max.max() + TOLERANCE]))
-        gains = np.minimum(self.sign * unit.law.power(q[:, None], self.sign * h, self.case.gravity) + 0 * h, cap)
-        nodes = gains[np.ix_(np.searchsorted(q, lattice), np.searchsorted(h, self.heads))]
-        excess = gains - _between(lattice, _between(self.heads, nodes.T, h).T, q)
-        excess = _about_each_node(lattice, q, _about_each_node(self.heads, h, excess.T).T)
-        nodes = nodes + 2 * np.maximum(excess, 0) + _FLOOR * np.abs(gains).max()
-
-        least, most = (end + 0 * h for end in unit.law.flow_range(self.sign * h))
-        least, most = -_about_each_node(self.heads, h, -least), _about_each_node(self.heads, h, most)
-        near = lattice[:, None] + self.step >= least, lattice[:, None] - self.step <= most
-        allowed = np.any([(lattice + self.step >= a) & (lattice - self.step <= b) for a, b in unit.ranges], axis=0)
-        allowed = near[0] & near[1] & np.reshape(allowed, (-1, 1)) & (maximum_filter(nodes, 3) >= floor)
-        table = np.full((len(self.flows), _HEADS), -inf)
-        table[first : last + 1] = np.where(allowed, nodes, -inf)
-        return np.maximum.accumulate(table, axis=1)
-
-    def _after(self, table: Array, losses: Array) -> Array:
-        """By the head before a loss, which is at least this many metres at each flow."""
-        if not losses.any():
-            return table
-        runs, nodes = np.isfinite(table), np.arange(_HEADS)
-        lowest = runs.argmax(axis=1)[:, None]
-        filled = np.where(runs[:, -1:], np.take_along_axis(table, np.maximum(nodes, lowest), axis=1), 0.0)
-        place = nodes - (losses / (self.heads[1] - self.heads[0]))[:, None]
-        cell = np.clip(np.floor(place).astype(int), 0, _HEADS - 2)
-        share = np.clip(place - cell, 0, 1)
-        padded = np.hstack([filled[:, :1], filled, filled[:, -1:]])
-        bends = np.maximum(-np.diff(padded, 2), 0)  # a kink that falls between two nodes rises above their chord
-        bends[:, -1] = 0
-
-        def at(values: Array, shift: int) -> Array:
-            return np.take_along_axis(values, cell + shift, axis=1)
-
-        found = (1 - share) * at(filled, 0) + share * at(filled, 1) + np.maximum(at(bends, 0), at(bends, 1)) / 4
-        reached = (place + 1 >= lowest) | (lowest == 0)
-        return np.maximum.accumulate(np.where(runs[:, -1:] & reached, found, -inf), axis=1)
-
-    def _idle(self) -> Array:
-        table = np.full((len(self.flows), _HEADS), -inf)
-        table[0] = 0
+def _after_loss(table: Array, cells: Array) -> Array:
+    """By the head before a loss of at least so many cells at each flow. That moves a row's kinks off the nodes."""
+    if not cells.any():
         return table
+    runs, count = np.isfinite(table), table.shape[1]
+    lowest = runs.argmax(axis=1)[:, None]
+    held = np.where(runs, table, np.take_along_axis(np.where(runs, table, 0.0), lowest, axis=1))  # flat below that head
+    bends = np.pad(np.maximum(-np.diff(held, 2), 0), ((0, 0), (1, 1)))
+    whole, part = np.ceil(cells).astype(int)[:, None], (np.ceil(cells) - cells)[:, None]
+    below, above = (np.clip(np.arange(count) - whole + step, 0, count - 1) for step in (0, 1))
 
-    def _houses(self, by_group: bool) -> dict[tuple[int, ...], Array]:
-        """By the net head that the units share."""
-        station, idle = self.station, self._idle()
-        options: dict[int, dict[tuple[int, ...], Array]] = {}
-        for number, group in enumerate(station.groups):
-            one, tables = self._unit(station.units[group[0]]), [idle]
-            for _ in group:
-                tables.append(_together(tables[-1], one))
-            options[number] = {(n,): t for n, t in enumerate(tables)} if by_group else {(): np.max(tables, axis=0)}
+    def at(values: Array, nodes: Array) -> Array:
+        return np.take_along_axis(values, nodes, axis=1)
 
-        def joined(a: dict[tuple[int, ...], Array], b: dict[tuple[int, ...], Array]) -> dict[tuple[int, ...], Array]:
-            return {i + j: _together(a[i], b[j]) for i, j in product(a, b)}
+    shifted = (1 - part) * at(held, below) + part * at(held, above)
+    shifted += part * (1 - part) * np.maximum(at(bends, below), at(bends, above))
+    return np.maximum.accumulate(np.where(runs[:, -1:] & (above >= lowest), shifted, -inf), axis=1)
 
-        def penstock(number: int) -> str:
-            return station.units[station.groups[number][0]].penstock or ""
 
-        order, branches = sorted(options, key=penstock), []
-        for name, numbers in groupby(order, penstock):
-            losses = (self.machine.penstocks or {}).get(name, 0.0) * self.least_flows**2
-            tables_by_count = reduce(joined, (options[number] for number in numbers))
-            branches.append({counts: self._after(table, losses) for counts, table in tables_by_count.items()})
-        found = reduce(joined, branches)
-        return {tuple(c[k] for k in np.argsort(order)): t for c, t in found.items() if any(c)} if by_group else found
+class Overestimator:
+    """A machine's tables, for signed gross heads within `span`, as they are before its own flow raises the tailwater.
 
-    def _tail_rise(self) -> Array:
-        machine, case = self.machine, self.case
+    No true signed gross head is below `lowest`.
+    """
+
+    def __init__(self, station: Station, span: Span, lowest: float) -> None:
+        self.station, self.machine, self.sign = station, station.machine, station.sign
+        self.step = max(sum(unit.span[1] for unit in station.units), TOLERANCE) / _FLOW_CELLS
+        self.flows = self.step * np.arange(_FLOW_CELLS + len(station.groups) + 1)
+        self._flows_below = np.maximum(self.flows - self.step, 0)  # no flow in a cell next to the node is less
+        self._net_heads = self._head_lattice((min(lowest, span[0]), span[1]))
+        self._first_gross = min(int(np.searchsorted(self._net_heads, span[0], "right")), len(self._net_heads) - 1) - 1
+        self.heads = self._net_heads[self._first_gross :]
+        self._like, self._like_units = like_units(self.machine), cache(self._tabulate)
+        self.is_by_count = prod(len(group) + 1 for group in station.groups) <= _MOST_CONFIGURATIONS
+
+    def _head_lattice(self, span: Span) -> Array:
+        """Down to the least net head. A kink's margin falls in proportion to the cells, so a probe tells how many."""
+        station = self.station
+        most = np.array([[unit.span[1]] for unit in station.units])
+        losses = max(float(np.abs(head).max()) for head in station.heads(most, np.zeros(1)))
+        lowest = span[0] - losses - _LEAST_HEAD_RANGE
+        heads, margin = np.linspace(lowest, span[1], _FEWEST_HEAD_CELLS + 1), 0.0
+        for unit in (station.units[group[0]] for group in station.groups):
+            probe = sampled(self._gain(unit, is_capped=True), np.linspace(*unit.span, _PROBED_FLOWS), heads)
+            margin = max(margin, probe.along_y.max() / max(np.abs(probe.values).max(), TOLERANCE))
+        cells = np.clip(_FEWEST_HEAD_CELLS * margin / _HEAD_MARGIN, _FEWEST_HEAD_CELLS, _MOST_HEAD_CELLS)
+        return np.linspace(lowest, span[1], int(cells) + 1)
+
+    def _gain_limits(self, unit: OperatingUnit) -> list[float]:
+        return sorted(self.sign * np.array([unit.power_min.min() - TOLERANCE, unit.power_max.max() + TOLERANCE]))
+
+    def _gain(self, unit: OperatingUnit, is_capped: bool) -> Function:
+        cap = self._gain_limits(unit)[1] if is_capped else inf
+
+        def gain(flow: Quantity, head: Quantity) -> Quantity:
+            mw = self.sign * unit.law.power(flow, self.sign * head, self.station.case.gravity)
+            return mw if cap == inf else cap - positive_part(cap - mw)
+
+        return gain
+
+    def _may_run(self, unit: OperatingUnit, flows: Array, gains: Array) -> Array:
+        """Which nodes touch a cell in which the unit may keep its limits on flow and power."""
+
+        def farthest_end(side: int) -> Array:
+            def end(head: Quantity) -> Quantity:
+                return side * unit.law.flow_range(self.sign * head)[side > 0]
+
+            if not np.ndim(end(self._net_heads)):  # the same at every head, and perhaps infinite
+                return np.array(unit.span[side > 0])
+            return side * maximum_filter1d(overestimate_curve(end, self._net_heads), 3)
+
+        below, above = flows[:, None] - (flows[1] - flows[0]), flows[:, None] + (flows[1] - flows[0])
+        outside_zones = np.any([(above >= low) & (below <= high) for low, high in unit.ranges], axis=0)
+        strong_enough = maximum_filter(gains, 3) >= self._gain_limits(unit)[0]
+        return outside_zones & (above >= farthest_end(-1)) & (below <= farthest_end(1)) & strong_enough
+
+    def _tabulate(self, unit: OperatingUnit, count: int, within_limits: bool) -> Array:
+        """However n of them share a flow Q, they gain at most n times the hull of one at Q / n."""
+        checkpoint()
+        table = np.full((len(self.flows), len(self._net_heads)), -inf)
+        if not count:
+            table[0] = 0
+            return table
+        last = max(ceil(count * unit.span[1] / self.step - ROUNDING), 1)
+        first = min(floor(count * unit.span[0] / self.step), last - 1) if within_limits else 0
+        flows = self.flows[first : last + 1] / count
+        gains = overestimate(self._gain(unit, within_limits), flows, self._net_heads)
+        may_run = self._may_run(unit, flows, gains) if within_limits else True
+        table[first : last + 1] = np.where(may_run, count * gains, -inf)
+        return concave(np.maximum.accumulate(table, axis=1))
+
+    def _group(self, members: list[int], within_limits: bool) -> Tables:
+        """By the number that run. If those are not kept apart, two or more lie in the hull of two and of all."""
+        first_like = next(like[0] for like in self._like if members[0] in like)
+        unit, size = self.station.units[first_like], len(members)
+        counts = range(size + 1) if self.is_by_count else sorted({0, 1, min(2, size), size})
+        tables: Tables = {(count,): self._like_units(unit, count, within_limits) for count in counts}
+        if self.is_by_count:
+            return tables
+        several = concave(np.maximum(tables[(min(2, size),)], tables[(size,)]))
+        return {(): np.maximum.reduce([tables[(0,)], tables[(1,)], several])}
+
+    def _on_a_penstock(self, name: str | None, groups: Iterable[list[int]], within_limits: bool) -> Tables:
+        by_group = [self._group(members, within_limits) for members in groups]
+        if len(by_group) > 1 and not self.is_by_count:
+            by_group = [{(): concave(tables[()])} for tables in by_group]
+        metres = (self.machine.penstocks or {}).get(name or "", 0.0) * self._flows_below**2
+        return {counts: self._less(table, metres) for counts, table in reduce(_joined, by_group).items()}
+
+    def _less(self, table: Array, metres: Array) -> Array:
+        return _after_loss(table, metres / (self._net_heads[1] - self._net_heads[0]))
+
+    def _by_gross_head(self, within_limits: bool, rise: Array) -> Tables:
+        """All units together, after the penstocks' losses, the common one, and a `rise` of the tailwater."""
+        station = self.station
+        order = sorted(range(len(station.groups)), key=lambda k: station.units[station.groups[k][0]].penstock or "")
+        by_penstock = groupby((station.groups[k] for k in order), lambda members: station.units[members[0]].penstock)
+        branches = [self._on_a_penstock(name, groups, within_limits) for name, groups in by_penstock]
+        if len(branches) > 1:
+            branches = [{counts: concave(table) for counts, table in tables.items()} for tables in branches]
+        metres, places = rise + self.machine.head_loss * self._flows_below**2, np.argsort(order)
+        return {
+            tuple(np.array(counts)[places].tolist()) if counts else (): self._less(table, metres)[
+                :, self._first_gross :
+            ]
+            for counts, table in reduce(_joined, branches).items()
+            if any(counts) or not counts
+        }
+
+    def _tailwater_rise(self) -> Array:
+        """The least, at any flow in a cell next to each node or above."""
+        machine, case = self.machine, self.station.case
         if machine.tailwater is None or machine.head is not None or not machine.generates:
-            return 0 * self.flows
+            return np.zeros(len(self.flows))
         outlet = -inf if machine.outlet_level is None else machine.outlet_level
-        lowest = np.array([max(tailwater_span(case, machine, flow)[0], outlet) for flow in self.least_flows.tolist()])
+        lowest = np.array([max(tailwater_span(case, machine, flow)[0], outlet) for flow in self._flows_below.tolist()])
         return lowest - lowest[0]
 
-    def _allowed(self, rise: Array) -> Array:
-        """By the machine's own limits on its flow."""
-        machine, rules = self.machine, commitment_of(self.case, self.machine)
-        least = max(min(unit.span[0] for unit in self.station.units), min(rules.flow_min) if rules else 0)
-        allowed = (self.flows + self.step >= least)[:, None] & np.ones(_HEADS, bool)
-        if machine.flow_limit is None:
-            return allowed
-        limits = maximum_filter1d(flow_limit(machine, self.sign * (self.heads - rise[:, None])) + 0 * self.heads, 5)
-        if machine.tailwater is not None:  # other water may raise it, and so worsen the head by any amount
-            limits = np.maximum(limits, flow_limit(machine, self.sign * self.heads[0]))
-        return allowed & (self.least_flows[:, None] <= limits)
+    def _within_the_machines_flow(self, rise: Array) -> Array:
+        """Which nodes touch a cell in which the machine as a whole may keep its limits on the flow."""
+        machine, rules = self.machine, commitment_of(self.station.case, self.machine)
+        least = min(rules.flow_min) if rules else 0.0
+        most: Quantity = machine.flow_ceiling
+        if machine.flow_limit is not None:
+            # The limit is monotone. The true head lies between the lattice's lowest and the next node, less the rise.
+            highest = self.heads + (self.heads[1] - self.heads[0]) - rise[:, None]
+            ends = (flow_limit(machine, self.sign * head) for head in (highest, self._net_heads[0]))
+            most = np.minimum(most, np.maximum(*ends))
+        return (self.flows[:, None] + self.step >= least) & (self._flows_below[:, None] <= most + TOLERANCE)
 
-    def tables(self, by_group: bool) -> list[Ceiling]:
-        """Of the running machine: one for each count of running units, if that is wanted and they are few."""
-        by_group = by_group and prod(len(group) + 1 for group in self.station.groups) <= _MOST_MODES
-        rise = self._tail_rise()
-        losses, allowed = rise + self.machine.head_loss * self.least_flows**2, self._allowed(rise)
-        found = (Ceiling(c, np.where(allowed, self._after(t, losses), -inf)) for c, t in self._houses(by_group).items())
-        return [ceiling for ceiling in found if np.isfinite(ceiling.gains).any()]
+    def tables(self) -> Tables:
+        """By flow and gross head: for each count of running units in each group if `is_by_count`, and else just one."""
+        rise = self._tailwater_rise()
+        allowed = self._within_the_machines_flow(rise)
+        tables = {counts: np.where(allowed, table, -inf) for counts, table in self._by_gross_head(True, rise).items()}
+        return {counts: table for counts, table in tables.items() if np.isfinite(table).any()}
 
-    def rates(self, unit: OperatingUnit) -> Span:
-        """The least and most MW per m³/s, with room to spare."""
-        flows = _with_midpoints(np.linspace(max(unit.span[0], 1e-9), max(unit.span[1], 2e-9), 65), unit.law.knots)
-        heads = self.sign * _with_midpoints(self.heads, [self.sign * head for head in unit.law.head_knots])
-        rates = unit.law.power(flows[:, None], heads, self.case.gravity) / flows[:, None]
-        return max(float(rates.min()) * (1 - _RATE_MARGIN), 0.0), max(float(rates.max()), 0.0) * (1 + _RATE_MARGIN)
+    def most_power(self) -> Tables:
+        """By gross head: what a plant's running units could make if they all opened up, as for a reserve."""
+        caps = [self._gain_limits(self.station.units[members[0]])[1] for members in self.station.groups]
+        most = {}
+        for counts, table in self._by_gross_head(False, np.zeros(len(self.flows))).items():
+            running = counts or map(len, self.station.groups)
+            cap, by_head = sum(n * mw for n, mw in zip(running, caps, strict=True) if n), table.max(axis=0)
+            # Where the cap cuts in between two nodes, it is the only straight line that is sure to lie above.
+            most[counts] = np.where(np.append(by_head[1:], by_head[-1]) > cap, cap, by_head)
+        return most
+
+    def line(self, unit: OperatingUnit, side: int) -> Line:
+        """side · (power - rate · flow) ≤ constant, whether the unit runs or rests. Only the rate comes from samples."""
+        flows = np.linspace(*unit.span, _PROBED_FLOWS)
+        heads, gain = (
+            np.linspace(self._net_heads[0], self._net_heads[-1], _FEWEST_HEAD_CELLS + 1),
+            self._gain(unit, is_capped=False),
+        )
+        rates = self.sign * gain(flows[1:, None], heads) / np.maximum(flows[1:, None], TOLERANCE)
+        rate = max(side * float(np.max(side * rates)), 0.0)
+        excess = overestimate(
+            lambda flow, head: side * (self.sign * gain(flow, head) - rate * flow), flows, heads, _ROUGHLY
+        )
+        return Line(rate, max(float(excess.max()), 0.0))

@@ -1,137 +1,132 @@
-"""Each water balance times its volume, which ties the products of flow and volume that a hull leaves loose.
+"""RLT cuts: each lake's water balance, multiplied by its volume.
 
-With w the volume plus what machines have sent and is still on its way, (outflow - inflow) · w is the fall of w² / 2.
-Over time those squares nearly cancel, so a relaxation cannot run its machines only while its lakes are full.
+Let w be the volume, plus what machines have sent and is still on its way, less a constant. In a period, w falls by
+d + r from w₀ to w₁: d is what machines take out, less what they send and the inflow, and r is the same for gates and
+spillways. Multiplied by the mean w̄ = (w₀ + w₁)/2, that balance is
+
+    d·wₕ + κ·d² + r·(w̄ + κ·d) = (w₀² - w₁²)/2,
+
+where heads follow wₕ = w₀, w̄ or w₁, and κ is -1/2, 0 or 1/2. The cut is its "≤", with each product and square enclosed.
+
+The term d·wₕ holds the products of flow and volume that set the power. Over time the squares nearly cancel, so a
+relaxation cannot run its machines only while its lakes are full. Source: Sherali and Adams, A Reformulation-
+Linearization Technique for Solving Discrete and Continuous Nonconvex Problems.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from hydromodels.algebra.ports import flow_along
 from hydromodels.arrays import Array
+from hydromodels.bounds.expressions import Linear, Rows
+from hydromodels.bounds.intervals import ROUNDING
 from hydromodels.case.hydraulics import head_volume
+from hydromodels.case.keys import Key
 from hydromodels.case.waterways import Waterway
-from hydromodels.engine.sites import Lake, Site
-from hydromodels.solvers.links import Links, Term
+from hydromodels.engine.sites import Lake, Location
 
-_TANGENTS = 15
-_LONGEST = 3000  # periods
-
-
-class Linear(NamedTuple):
-    """An expression in each period, with its range."""
-
-    terms: list[Term]
-    constant: Array | float
-    low: Array
-    high: Array
-
-    def times(self, factor: Array | float) -> list[Term]:
-        return [(columns, factor * coefficients) for columns, coefficients in self.terms]
-
-    def plus(self, other: "Linear") -> "Linear":
-        return Linear(
-            self.terms + other.terms, self.constant + other.constant, self.low + other.low, self.high + other.high
-        )
+_LONGEST = 3000  # periods; delays are worked out in dense matrices
 
 
 class Product(NamedTuple):
-    """A row's term factor · flow · (volume - centre), which a machine's hull must supply for one of its lakes."""
+    """A column for flow · (amount - centre), which a machine's operating points supply.
+
+    The amount is the volume of its upper (0) or lower (1) `lake`; or, `by_level`, that lake's level.
+    """
 
     lake: int
-    rows: Array
-    factor: Array
+    value: Linear
     centre: float
+    by_level: bool = False
+
+    @property
+    def columns(self) -> Array:
+        return self.value.terms[0][0]
 
 
-class Balances:
-    """`lower` and `upper` are the limits of the base's columns."""
+Products = dict[Location, list[Product]]
 
-    def __init__(self, links: Links, sites: list[Site], lower: Array, upper: Array) -> None:
-        self.links, self.sites, self.lower, self.upper = links, sites, lower, upper
-        self.products: dict[Site, list[Product]] = {site: [] for site in sites}
-        lakes = {(id(site.river), lake.name): (site, lake) for site in sites for lake in site.lakes}
-        for site, lake in lakes.values():
-            reservoir, ways = site.case.reservoirs[lake.name], site.river.waterways
-            ways = [way for way in ways if lake.name in (way.source, way.target)]
-            plain = (
-                reservoir.level is not None
-                and not reservoir.cyclic
-                and not reservoir.evaporation
-                and all((w.least >= 0).all() for w in ways)
-            )
-            if plain and site.case.head_at != "start" and lake.span[0] < lake.span[1] and len(site.flow) <= _LONGEST:
-                self._multiply(site, lake, ways)
 
-    def _banded(self, matrix: Array, columns: Array, constant: Array | float = 0.0) -> Linear:
-        """matrix @ x[columns], for a matrix with nothing negative."""
-        bands = sparse.dia_array(np.where(matrix > 1e-12, matrix, 0)).offsets.tolist()
-        terms: list[Term] = [(np.roll(columns, -k), np.append(np.zeros(-k), np.diagonal(matrix, k))) for k in bands]
-        low, high = (
-            sum((c * np.where(c > 0, side[where], 0) for where, c in terms), np.zeros(len(columns)) + constant)
-            for side in (self.lower, self.upper)
-        )
-        return Linear(terms, constant, low, high)
+def amount_of(rows: Rows, lake: Lake, centre: float) -> Linear:
+    """The volume or pressure that sets a head, less the centre."""
+    parts = (rows.variable(columns) * weights for columns, weights in zip(lake.columns, lake.weights, strict=True))
+    return sum(parts, Linear.fixed(lake.constant - centre))
 
-    def _at_most(self, sign: float, flow: Linear, other: Linear) -> list[Term]:
-        """Terms that can be as low as sign · flow · other, and by McCormick's planes no lower than they must."""
-        if sign < 0:
-            other = Linear(other.times(-1.0), -other.constant, -other.high, -other.low)
-        if not np.isfinite(flow.high).all():
-            return flow.times(other.low)
-        corners = [a * b for a in (0, flow.high) for b in (other.low, other.high)]
-        product = self.links.columns(np.max(corners, axis=0), lower=np.min(corners, axis=0))
-        self.links.rows([(product, 1.0), *flow.times(-other.low)], 0, np.inf)
-        plane = [(product, 1.0), *flow.times(-other.high), *other.times(-flow.high)]
-        self.links.rows(plane, flow.high * (other.constant - other.high), np.inf)
-        return [(product, 1.0)]
 
-    def _half_square(self, amount: Linear) -> Term:
-        """A mix of the corners of a polygon that encloses the parabola."""
-        touching = np.linspace(amount.low, amount.high, _TANGENTS)
-        left, right = np.concatenate([touching[:1], touching]), np.concatenate([touching, touching[-1:]])
-        shares = self.links.columns(np.ones(left.shape))
-        self.links.rows([(shares, 1.0)], 1, 1)
-        self.links.rows([(shares, (left + right) / 2), *amount.times(-1.0)], amount.constant, amount.constant)
-        return shares, left * right / 2
+def _suits(site: Location, lake: Lake, ways: list[Waterway]) -> bool:
+    reservoir = site.case.reservoirs[lake.name]
+    is_plain = reservoir.level is not None and not reservoir.cyclic and not reservoir.evaporation
+    only_one_way = all((way.least >= 0).all() for way in ways)
+    return is_plain and only_one_way and len(site.flow) <= _LONGEST
 
-    def _multiply(self, home: Site, lake: Lake, ways: list[Waterway]) -> None:
-        case, river, centre = home.case, home.river, sum(lake.span) / 2
-        reservoir, hm3, same = case.reservoirs[lake.name], np.array(case.grid.hm3_per_flow), np.eye(len(home.flow))
-        to_head = head_volume(case, np.eye(len(hm3), k=-1), same)
-        sites = {site.block.key: site for site in self.sites if site.river is river}
-        hulled = {key: k for key, site in sites.items() for k, own in enumerate(site.lakes) if own.name == lake.name}
-        inflow, flows = reservoir.inflow.array.copy(), {way.key: home.columns(flow_along(river, way)) for way in ways}
 
-        ending, transit = self._banded(same, lake.columns[1], -centre), self._banded(0 * same, home.flow)
-        passing = {way.key: self._banded(same, flows[way.key]) for way in ways}
-        for way in (way for way in ways if way.target == lake.name):
-            delay = way.delay(case)
-            inflow, arriving = inflow + delay.earlier, delay.weights.toarray()
-            if way.key in hulled:
-                travelling = np.cumsum(hm3[:, None] * (same - arriving), axis=0)
-                ending = ending.plus(self._banded(travelling, flows[way.key]))
-                transit = transit.plus(self._banded(to_head @ travelling, flows[way.key]))
+def add_rlt_cuts(rows: Rows, sites: Sequence[Location], products: Products) -> None:
+    """For each lake that sets a head. The `products` gain those that the cuts hold."""
+    lakes = {(id(site.river), lake.name): (site, lake) for site in sites for lake in site.lakes}
+    for site, lake in lakes.values():
+        ways = [way for way in site.river.waterways if lake.name in (way.source, way.target)]
+        if _suits(site, lake, ways) and lake.span[0] < lake.span[1]:
+            _LakeCut(rows, [other for other in sites if other.river is site.river], lake, ways).add(products)
+
+
+class _LakeCut:
+    def __init__(self, rows: Rows, sites: Sequence[Location], lake: Lake, ways: list[Waterway]) -> None:
+        self.rows, self.lake, self.ways, self.case = rows, lake, ways, sites[0].case
+        self.sites, self.centre = {site.block.key: site for site in sites}, sum(lake.span) / 2
+        self.hm3 = np.array(self.case.grid.hm3_per_flow)
+        self.columns = {way.key: sites[0].columns(flow_along(sites[0].river, way)) for way in ways}
+        # By machine whose head it sets: whether it is the upper or the lower lake.
+        self.role = {
+            key: k for key, site in self.sites.items() for k, own in enumerate(site.lakes) if own.name == lake.name
+        }
+
+    def _flows(self) -> tuple[Array, list[Linear], Linear]:
+        """The inflow that is known; each way's flow as w counts it; and the hm³ on their way at the period's end."""
+        rows, same = self.rows, np.eye(len(self.hm3))
+        inflow, flows = self.case.reservoirs[self.lake.name].inflow.array, []
+        on_its_way = Linear.fixed(np.zeros(len(same)))
+        for way in self.ways:
+            flow = rows.variable(self.columns[way.key])
+            if way.target == self.lake.name:
+                delay = way.delay(self.case)
+                inflow, arriving = inflow + delay.earlier, delay.weights.toarray()
+                if way.key in self.role:
+                    travelling = np.cumsum(self.hm3[:, None] * (same - arriving), axis=0)
+                    on_its_way += rows.lagged(travelling, self.columns[way.key])
+                else:
+                    flow = rows.lagged(arriving, self.columns[way.key])
+            flows.append(flow)
+        return inflow, flows, on_its_way
+
+    def _times(self, flow: Linear, key: Key, volume: Linear, transit: Linear, products: Products) -> Linear:
+        """A machine's flow times wₕ. Its operating points supply the product with a volume that sets its head."""
+        if key not in self.role:
+            return self.rows.product(flow, volume + transit)
+        product = Product(self.role[key], self.rows.product(flow, volume, sides=()), self.centre)
+        products[self.sites[key]].append(product)
+        return product.value + self.rows.product(flow, transit) if transit.terms else product.value
+
+    def add(self, products: Products) -> None:
+        rows, case, (inflow, flows, on_its_way) = self.rows, self.case, self._flows()
+        first, kappa = case.reservoirs[self.lake.name].volume_initial - self.centre, head_volume(case, -0.5, 0.5)
+        closing = rows.variable(self.lake.columns[1]) + on_its_way - Linear.fixed(np.full(len(inflow), self.centre))
+        volume, transit = amount_of(rows, self.lake, self.centre), head_volume(case, on_its_way.before(0.0), on_its_way)
+
+        taken, left, others = Linear.fixed(-inflow * self.hm3), (volume + transit) * (-inflow * self.hm3), []
+        for way, flow in zip(self.ways, flows, strict=True):
+            hm3 = self.hm3 if way.source == self.lake.name else -self.hm3
+            if way.key in self.sites:
+                taken, left = taken + flow * hm3, left + self._times(flow, way.key, volume, transit, products) * hm3
             else:
-                passing[way.key] = self._banded(arriving, flows[way.key])
-        whole = self._banded(to_head, lake.columns[1], lake.constant - centre).plus(transit)
+                others.append((flow, hm3))
+        if kappa:
+            left += rows.half_square(taken) * (2 * kappa)
+        half_square = rows.half_square(closing)
+        left += half_square - half_square.before(first**2 / 2)
 
-        shares, halves = self._half_square(ending)
-        terms = [
-            (shares, halves),
-            (np.roll(shares, 1, axis=1), -np.roll(halves, 1, axis=1) * (np.arange(len(hm3)) > 0)),
-        ]
-        terms += whole.times(-hm3 * inflow)
-        limit = hm3 * inflow * whole.constant + same[0] * (reservoir.volume_initial - centre) ** 2 / 2
-        signs = {way.key: 1.0 if way.source == lake.name else -1.0 for way in ways}
-        for key, flow in passing.items():
-            if key not in sites:  # it seldom flows, so one plane will do
-                flow = flow._replace(high=flow.high + np.inf)
-            if key not in hulled or transit.terms:
-                found = self._at_most(signs[key], flow, transit if key in hulled else whole)
-                terms += [(columns, hm3 * coefficients) for columns, coefficients in found]
-        rows = self.links.rows(terms, -np.inf, limit + 1e-9)
-        for key in hulled.keys() & signs.keys():
-            self.products[sites[key]].append(Product(hulled[key], rows, signs[key] * hm3, centre))
+        # A gate or spillway seldom flows, so McCormick's plane at no flow will do.
+        multiplier = (closing.before(first) + closing) * 0.5 + taken * kappa
+        least = sum((flow * (multiplier * hm3).low for flow, hm3 in others), left)
+        rows.at_most_zero(least - Linear.fixed(ROUNDING * (1 + half_square.high)))

@@ -5,20 +5,13 @@ from functools import cached_property
 import numpy as np
 import pyomo.environ as pyo
 
-from hydromodels.case.operating_units import has_built_in_laws
-from hydromodels.case.schema import Case
 from hydromodels.engine.reformulating import reformulated
 from hydromodels.engine.run import Run
 from hydromodels.engine.session import Session
 from hydromodels.formulations import BASE, MINLP, exact_power, variable_head
 
 
-def has_known_laws(case: Case) -> bool:
-    """Only of the package's own production functions is it known what they can do between two samples."""
-    return bool(case.machines) and all(has_built_in_laws(machine) for machine in case.machines.values())
-
-
-def _is_loosened(session: Session) -> bool:
+def is_loosened(session: Session) -> bool:
     """Whether the user has lifted a limit of the case, on which tables of a machine's power rely."""
     for river in (river for river in session.rivers if not river.block.shortcuts):
         if any(not entry.active for made in river.block.own if made.ctype is pyo.Constraint for entry in made.values()):
@@ -42,7 +35,7 @@ def has_base_model(exact: Session) -> bool:
     blocks = [block for river in exact.rivers for block in river.machines.values()]
     as_built = all(block.power_variant is exact_power and block.head_variant is variable_head for block in blocks)
     alike = len({river.case.horizon.periods for river in exact.rivers}) == 1
-    return bool(blocks) and as_built and alike and exact.is_exact and not exact.is_relaxed and not _is_loosened(exact)
+    return bool(blocks) and as_built and alike and exact.is_exact and not exact.is_relaxed and not is_loosened(exact)
 
 
 class Models:

@@ -17,12 +17,14 @@ from hydromodels.case.hydraulics import gross_head_of, has_head, head_volume, lo
 from hydromodels.case.operating_units import Station, like_units
 from hydromodels.case.pressures import anchors, pressure_span, resistance_at
 from hydromodels.case.waterways import tailrace
+from hydromodels.engine.base_model import is_loosened
 from hydromodels.engine.session import Session
-from hydromodels.physics.curves import Table
+from hydromodels.physics.curves import Polynomial, Table
 from hydromodels.solvers.links import Term
 from hydromodels.solvers.problem import Problem
 
 NUDGE = 1e-4  # the step of a central difference: metres, m³/s, or a share of a lake's range
+ITSELF = Table(((0, 0), (1, 1)))  # the level curve of what is a level already, such as a pressure
 
 
 class Lake(NamedTuple):
@@ -32,51 +34,23 @@ class Lake(NamedTuple):
     columns: Array
     weights: Array
     constant: Array
-    level: Callable[[Array], Array]
+    level: Table | Polynomial
     span: Span
 
     def at(self, x: Array) -> Array:
         return (self.weights * x[self.columns]).sum(axis=0) + self.constant
 
 
-class Site:
-    """Arrays have periods along their last axis, and units along their first."""
+class Location:
+    """A machine's flow and lakes, among the columns of any model."""
 
     def __init__(self, block: pyo.Block, column: dict[int, int]) -> None:
         self.river, self.block, self.machine = block.parent_block(), block, block.asset
         self.case, self._column = self.river.case, column
-        self.station = Station(self.case, self.machine)
-        self.flow, self.power = self.columns(block.flow), self.columns(block.power)
-        self.on = self.columns(block.on) if block.on.ctype is pyo.Var else None
-        self.units = unit_blocks(block)
-        self.counts = {group: self.columns(count) for group, count in unit_counts(block).items()}
-        self.unit_flow, self.unit_on, self.unit_power = (
-            np.array([self.columns(unit.component(name)) for unit in self.units]) for name in ("flow", "on", "power")
-        )
-        others = [way for way in tailrace(self.case, self.machine) if way.key != block.key]
-        self.tailrace = [self.columns(flow_along(self.river, way)) for way in others]
-        self.in_its_tailrace = len(others) < len(tailrace(self.case, self.machine))
-        self._head = gross_head_of(self.case, self.machine)
-        self._sampled: list[Sampled] = [own for own in self.river.sampled_quantities if own.machine == block.key]
-        self.sampled_units = [unit for own in self._sampled for unit in own.units]
-        by_period = [self.columns(own.variable).reshape(len(self.flow), -1) for own in self._sampled]
-        self.sampled = np.hstack([np.zeros((len(self.flow), 0), int), *by_period]).T
+        self.flow = self.columns(block.flow)
 
     def columns(self, variable: pyo.Var) -> Array:
         return np.array([self._column[id(entry)] for entry in variable.values()])
-
-    def sample(self, state: Running) -> Array:
-        """The values of the `sampled` columns at these operating points."""
-        found = [values for own in self._sampled for values in own.values(state)]
-        return np.reshape(found, (len(found), *state.flows.shape[1:]))
-
-    def unit_counts(self) -> list[tuple[list[int], Array]]:
-        """Sets of the station's groups, each with the columns that add up to the number of its running units."""
-        groups = self.station.groups
-        if self.units:
-            return [([number], self.unit_on[members]) for number, members in enumerate(groups)]
-        like = like_units(self.machine)
-        return [([n for n, own in enumerate(groups) if own[0] in like[k]], count) for k, count in self.counts.items()]
 
     @cached_property
     def lakes(self) -> list[Lake]:
@@ -88,7 +62,7 @@ class Site:
     def _lake(self, name: str) -> Lake:
         if name in anchors(self.case):
             columns, span = self.columns(self.river.reservoir[name].pressure), pressure_span(self.case, name)
-            return Lake(name, columns[None], np.ones((1, len(columns))), 0.0 * columns, Table(((0, 0), (1, 1))), span)
+            return Lake(name, columns[None], np.ones((1, len(columns))), 0.0 * columns, ITSELF, span)
         return self._stored(name)
 
     def _stored(self, name: str) -> Lake:
@@ -104,6 +78,44 @@ class Site:
     def upper(self) -> Lake:
         """The reservoir whose volume a production function may read."""
         return self._stored(self.machine.upstream)
+
+
+class Site(Location):
+    """A machine in a base model. Arrays have periods along their last axis, and units along their first."""
+
+    def __init__(self, block: pyo.Block, column: dict[int, int]) -> None:
+        super().__init__(block, column)
+        self.station, self.power = Station(self.case, self.machine), self.columns(block.power)
+        self.on = self.columns(block.on) if block.on.ctype is pyo.Var else None
+        self.units = unit_blocks(block)
+        self.counts = {group: self.columns(count) for group, count in unit_counts(block).items()}
+        self.unit_flow, self.unit_on, self.unit_power = (
+            np.array([self.columns(unit.component(name)) for unit in self.units]) for name in ("flow", "on", "power")
+        )
+        others = [way for way in tailrace(self.case, self.machine) if way.key != block.key]
+        self.tailrace = [self.columns(flow_along(self.river, way)) for way in others]
+        self.in_its_tailrace = len(others) < len(tailrace(self.case, self.machine))
+        self._head = gross_head_of(self.case, self.machine)
+        self._sampled: list[Sampled] = [own for own in self.river.sampled_quantities if own.machine == block.key]
+        self.sampled_units = [unit for own in self._sampled for unit in own.units]
+        by_period = [self.columns(own.variable).reshape(len(self.flow), -1) for own in self._sampled]
+        self.sampled = np.hstack([np.zeros((len(self.flow), 0), int), *by_period]).T
+        self.within_full_power = [
+            columns[:, k] for own, columns in zip(self._sampled, by_period, strict=True) for k in own.within_full_power
+        ]
+
+    def sample(self, state: Running) -> Array:
+        """The values of the `sampled` columns at these operating points."""
+        found = [values for own in self._sampled for values in own.values(state)]
+        return np.reshape(found, (len(found), *state.flows.shape[1:]))
+
+    def unit_counts(self) -> list[tuple[list[int], Array]]:
+        """Sets of the station's groups, each with the columns that add up to the number of its running units."""
+        groups = self.station.groups
+        if self.units:
+            return [([number], self.unit_on[members]) for number, members in enumerate(groups)]
+        like = like_units(self.machine)
+        return [([n for n, own in enumerate(groups) if own[0] in like[k]], count) for k, count in self.counts.items()]
 
     def volume(self, x: Array) -> Array | None:
         return self.upper.at(x) if self.machine.law.needs_volume else None
@@ -157,3 +169,19 @@ def sites_of(session: Session) -> list[Site]:
     ]
     column = {id(variable): j for j, variable in enumerate(session.reading.variables)}
     return [Site(block, column) for block in blocks]
+
+
+def locations_of(exact: Session) -> list[Location]:
+    """The machines of an exact model, but for those at junctions: their pressures have no columns there.
+
+    There are none if the user has lifted a rule, so that the case no longer says how the model's water moves.
+    """
+    if is_loosened(exact):
+        return []
+    column = {id(variable): j for j, variable in enumerate(exact.reading.variables)}
+    return [
+        Location(block, column)
+        for river in exact.rivers
+        for block in river.machines.values()
+        if not {block.asset.upstream, block.asset.downstream} & anchors(river.case).keys()
+    ]

@@ -4,24 +4,39 @@ A linear case is its own LP or MILP. Any other is split into its separate rivers
 `search.sequence` that `search.plan` gives it, with a bound beside them.
 """
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
-from hydromodels.bounds.beside import Bounds
+import numpy as np
+
+from hydromodels.arrays import Array
+from hydromodels.bounds.beside import Bounding
+from hydromodels.bounds.factorable.bound import NEARLY_OPTIMAL, FactorableProof
+from hydromodels.bounds.interface import CLOSE_ENOUGH, Bound, Goal, Proof
+from hydromodels.bounds.rounds import LagrangianProof
 from hydromodels.engine.base_model import Models
 from hydromodels.engine.run import Attempt, Options, Run, no_schedule_yet
 from hydromodels.engine.session import IPOPT_NAMES, Session
 from hydromodels.formulations import MINLP
 from hydromodels.methods.linear import solve_once
 from hydromodels.methods.nonlinear import nlp
-from hydromodels.methods.outcomes import explained, outcome, with_bound, with_exact_model
+from hydromodels.methods.outcomes import explained, gap_scale, outcome, with_bound, with_exact_model
 from hydromodels.search.apart import solve_apart
 from hydromodels.search.budget import Budget
 from hydromodels.search.incumbent import Incumbent
-from hydromodels.search.plan import Features, has_curved_physics, plan_for
+from hydromodels.search.plan import BoundKind, Features, has_curved_physics, plan_for
 from hydromodels.search.sequence import Search
 from hydromodels.search.split import separate_rivers
 from hydromodels.solvers.clock import Clock, OutOfTime
+
+# Of the time left, for its branching. Where it only follows the other proof, it helps at once or not at all.
+_FACTORABLE_SHARES = {("factorable",): 1.0, ("factorable", "lagrangian"): 0.7, ("lagrangian", "factorable"): 0.3}
+_NO_BASE_MODEL = (
+    "The bound is the looser of two kinds. The other needs machines with the package's own power and head variants, "
+    "within the limits of the case."
+)
 
 
 class AutoOptions(Options):
@@ -76,19 +91,55 @@ class _Solve:
         """The other steps, and the bound."""
         if (search := self.search) is None:
             return no_schedule_yet(clock.ending)
-        kinds = () if self.wants_bound is False else self.plan.bounds
+        kinds = [] if self.wants_bound is False else list(self.plan.bounds)
         budget = Budget(clock, bool(self.wants_bound), bound_follows=bool(kinds) and not self.plan.bounds_beside)
-        bounds = Bounds(kinds, self.models, budget, is_smooth=not self.features.has_charts)
-        while self._steps:
-            is_relaxed = "relax" not in self._steps  # the bound starts from the last relaxation's duals
-            if is_relaxed and self.plan.bounds_beside and not bounds.have_begun:
-                bounds.begin(search.estimate())
-            self._take_a_step(search, budget)
+        bounding = Bounding(Goal(budget.bound, self.run.options.gap, budget.is_thorough, budget.share))
+        try:
+            while self._steps:
+                if self.wants_bound is not False and self.plan.bounds_beside:
+                    self._keep_the_bound_informed(bounding, kinds, search)
+                self._take_a_step(search, budget)
+        except BaseException:
+            budget.bound.interrupt()  # or its thread would wait for a schedule for ever
+            raise
         attempt = outcome(self.run, self.incumbent, search)
         if self.incumbent.exists and self.wants_bound is not False:
             with self.incumbent.step("bound"):
-                attempt = with_bound(attempt, self.incumbent, bounds.result(self.incumbent.merit, attempt.water_values))
+                bound = self._final_bound(bounding, kinds, attempt)
+                attempt = with_bound(attempt, self.incumbent, bound, bounding.goal)
         return replace(attempt, iterations=len(self.incumbent.history), history=tuple(self.incumbent.history))
+
+    def _proof(self, kind: BoundKind, prices: Array | Mapping[str, Array]) -> Proof:
+        models = self.models
+        if kind == "factorable":
+            return FactorableProof(models.exact, _FACTORABLE_SHARES[self.plan.bounds])
+        return LagrangianProof(models.base, (models.exact if models.exact_judges else models.base).baseline, prices)
+
+    def _keep_the_bound_informed(self, bounding: Bounding, kinds: list[BoundKind], search: Search) -> None:
+        """It begins from the last relaxation's duals.
+
+        With a time limit it also hears of each step's best schedule. Without one it waits for the last, and so repeats.
+        """
+        if not bounding.has_begun and "relax" not in self._steps and (estimate := search.estimate()):
+            bounding.goal.expect(estimate[0], gap_scale(self.incumbent))
+            bounding.begin(partial(self._proof, kinds.pop(0), estimate[1]))
+        if self.run.options.time_limit and self.incumbent.exists and "load" not in self._steps:
+            self.incumbent.on_improvement = lambda: bounding.goal.reach(self.incumbent.merit, gap_scale(self.incumbent))
+            self.incumbent.on_improvement()
+
+    def _final_bound(self, bounding: Bounding, kinds: list[BoundKind], attempt: Attempt) -> Bound:
+        """A second proof follows if the first has left the gap open."""
+        if not self.plan.bounds:
+            return Bound(np.inf, "the formulation only approximates the physics")
+        bounding.goal.reach(self.incumbent.merit, gap_scale(self.incumbent))
+        bound = bounding.result()
+        bounding.goal.wait_for_a_schedule()
+        for kind in kinds:
+            is_open = not bounding.goal.is_met(bound.value, NEARLY_OPTIMAL if kind == "factorable" else CLOSE_ENOUGH)
+            if bound.value == np.inf or (is_open and self.plan.tries_both_bounds):
+                bounding.begin(partial(self._proof, kind, attempt.water_values))
+                bound = bounding.result()
+        return bound if "lagrangian" in self.plan.bounds else replace(bound, remedy=_NO_BASE_MODEL)
 
     def _take_a_step(self, search: Search, budget: Budget) -> None:
         with self.incumbent.step(name := self._steps.pop(0)):

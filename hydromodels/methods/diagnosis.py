@@ -9,11 +9,13 @@ from pyomo.core.expr import is_fixed
 
 from hydromodels.algebra.ports import flow_along
 from hydromodels.arrays import Array
-from hydromodels.bounds.factorable.solving import Bounder
+from hydromodels.bounds.factorable.bound import with_rlt_cuts
+from hydromodels.bounds.factorable.relaxation import FactorableRelaxation
 from hydromodels.case.component import Component
 from hydromodels.case.keys import Key
 from hydromodels.engine.run import Attempt, Options, Run
 from hydromodels.engine.session import Session
+from hydromodels.engine.sites import locations_of
 from hydromodels.formulations import MILP, MINLP
 from hydromodels.solvers.clock import Clock, OutOfTime
 from hydromodels.solvers.graph import Matrix
@@ -263,8 +265,7 @@ def _diagnosed(run: Run, failure: Attempt, own: Session | None, clock: Clock) ->
     if own is None or own.is_exact:
         if lines := _elastic_lines(exact, exact.problem.linear_part(), clock):
             return verdict(lines)
-        states = exact.columns("volume")
-        proven = not exact.problem.is_linear and _relaxation_is_infeasible(exact.problem, states, clock)
+        proven = not exact.problem.is_linear and _relaxation_is_infeasible(exact, clock)
     fixed = own or Session.of(plain, MILP, any_components=True)
     lines = _elastic_lines(fixed, fixed.problem.linearised(fixed.problem.at(fixed.reading.values())), clock) or []
     if proven:
@@ -285,6 +286,9 @@ def _diagnosed(run: Run, failure: Attempt, own: Session | None, clock: Clock) ->
     )
 
 
-def _relaxation_is_infeasible(problem: Problem, states: Array, clock: Clock) -> bool:
-    bounder = Bounder(replace(problem, cost=0 * problem.cost), states)
-    return bounder.continuous(clock).value == -np.inf or bounder.branched(clock, gap=1.0).value == -np.inf
+def _relaxation_is_infeasible(exact: Session, clock: Clock) -> bool:
+    problem = replace(exact.problem, cost=np.zeros_like(exact.problem.cost))
+    relaxation = FactorableRelaxation(with_rlt_cuts(problem, locations_of(exact)))
+    if relaxation.continuous(clock).value == -np.inf:
+        return True
+    return bool(problem.integer.any()) and relaxation.branched(clock, tolerance=1.0).value == -np.inf

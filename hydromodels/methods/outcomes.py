@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
-from hydromodels.bounds.factorable.solving import Bound
+from hydromodels.bounds.interface import WIDE, Bound, Goal
 from hydromodels.building import build_model
-from hydromodels.engine.run import Attempt, Run, no_schedule_yet, relative_gap
+from hydromodels.engine.run import Attempt, Run, no_schedule_yet
 from hydromodels.engine.session import Session
 from hydromodels.engine.starts import adopt_replay
 from hydromodels.engine.ties import with_water_kept
@@ -16,6 +16,7 @@ from hydromodels.formulations import BASE, MINLP
 from hydromodels.judge.replay import Replay
 from hydromodels.methods.diagnosis import diagnose
 from hydromodels.methods.linear import HELD_DUALS, OTHER_OBJECTIVE
+from hydromodels.results.describe import is_mostly_stored_water
 from hydromodels.results.result import Later
 from hydromodels.search.incumbent import Incumbent
 from hydromodels.search.sequence import Search
@@ -59,15 +60,37 @@ def outcome(run: Run, incumbent: Incumbent, search: Search) -> Attempt:
     return best.noting(HELD_DUALS) if search.has_choices else best
 
 
-def with_bound(attempt: Attempt, incumbent: Incumbent, bound: Bound) -> Attempt:
-    session, merit = incumbent.session, incumbent.merit
+def gap_scale(incumbent: Incumbent) -> float:
+    """The money of which default gaps are shares: the profit, or the energy's worth if stored water dominates that."""
+    session, best, profit = incumbent.session, incumbent.best, max(abs(incumbent.merit), 1.0)
+    by_energy = session and session.additions.maximises_profit and is_mostly_stored_water(best.items)
+    return min(profit, worth) if by_energy and (worth := best.energy_worth) > 1 else profit
+
+
+def _what_would_tighten(bound: Bound, goal: Goal, run: Run) -> str:
+    if goal.is_met(bound.value):
+        return ""
+    if not goal.is_cut_short:
+        return "" if goal.is_met(bound.value, WIDE) else bound.remedy
+    if run.clock.interrupted:
+        return "The bound was cut short: it was interrupted."
+    if run.options.time_limit:
+        return "The bound was cut short by the time limit. A longer one may tighten it."
+    return "The bound was cut short by the time that it gets by default. A time limit, or bound = true, gives it more."
+
+
+def with_bound(attempt: Attempt, incumbent: Incumbent, bound: Bound, goal: Goal) -> Attempt:
+    session, merit, run = incumbent.session, incumbent.merit, incumbent.run
     assert session is not None
     if bound.value == np.inf:
         return attempt.noting(f"There is no bound: {bound.reason}.")
     if bound.value == -np.inf:
         return attempt.noting("There is no bound: only the replay's tolerance lets this case be run.")
-    if -_PROVEN <= relative_gap(bound.value, merit) <= incumbent.run.gap(_PROVEN):
+    profit = max(abs(merit), 1.0)
+    enough = _PROVEN * gap_scale(incumbent) if run.options.gap is None else run.options.gap * profit
+    if -_PROVEN * profit <= bound.value - merit <= enough:
         attempt = replace(attempt, status="optimal")
+    attempt = attempt.noting(_what_would_tighten(bound, goal, run))
     if session.additions.maximises_profit:
         return replace(attempt, bound=bound.value)
     return replace(attempt, objective_bound=session.reading.sign * max(bound.value, merit)).noting(OTHER_OBJECTIVE)

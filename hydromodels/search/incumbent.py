@@ -1,6 +1,6 @@
 """The best schedule so far that replays without violations, and the record of the steps that led to it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -33,6 +33,7 @@ class Incumbent:
         self.best, self.solution = Attempt("not_converged"), Solution("not_converged")
         self.session: Session | None = None
         self.history: list[dict[str, Any]] = []
+        self.on_improvement: Callable[[], None] = lambda: None
         self._bar: tqdm | None = None
         self._step_profit = np.nan
 
@@ -49,6 +50,7 @@ class Incumbent:
         if is_best := bool(merit > -np.inf and merit > self.merit - slack):
             self.session, self.solution, self.best, self.merit = session, solution, attempt, merit
             self._show()
+            self.on_improvement()
         elif not self.exists and attempt.replayed is None:
             self.best = replace(attempt, status="not_converged")
         if merit > -np.inf:

@@ -6,14 +6,14 @@ from typing import Literal, Self
 from hydromodels.case.hydraulics import head_matters, is_straight
 from hydromodels.case.schema import Case
 from hydromodels.case.traits import beyond_the_baselines, has_discrete_machines, has_edges
-from hydromodels.engine.base_model import has_base_model, has_known_laws
+from hydromodels.engine.base_model import has_base_model
 from hydromodels.engine.session import Session
 
 Step = Literal["swarm", "start", "relax", "commit", "load", "improve", "polish", "finish"]
-BoundKind = Literal["hull", "envelopes"]
+BoundKind = Literal["lagrangian", "factorable"]
 
 _TINY = 60  # units times periods, up to which the exact model takes less than a second, whatever it holds
-_SMALL = 900  # machines and lakes times periods; beyond, the hull is both quicker and tighter than envelopes
+_SMALL = 900  # machines and lakes times periods; beyond, Ipopt's polish takes longer than the search
 
 
 def has_curved_physics(case: Case) -> bool:
@@ -37,7 +37,6 @@ class Features:
     has_reserves: bool = False
     is_on_or_off: bool = False  # each machine rests or runs at full flow, and nothing but the case has a say
     has_base_model: bool = True  # its machines are as the package builds them
-    has_known_laws: bool = True  # the package's own production functions
     is_exact: bool = True  # no formulation of the user's approximates the physics
     unit_periods: int = 100
     asset_periods: int = 200
@@ -55,7 +54,6 @@ class Features:
             has_reserves=any(own.reserves for own in cases),
             is_on_or_off=(exact is None or exact.is_plain) and _runs_at_full_flow(case),
             has_base_model=has_base_model(exact) if exact else bool(machines),
-            has_known_laws=all(map(has_known_laws, cases)),
             is_exact=exact is None or exact.is_exact or not exact.additions.maximises_profit,
             unit_periods=periods * sum(len(machine.units) or 1 for machine in machines),
             asset_periods=periods * (len(machines) + lakes),
@@ -64,16 +62,17 @@ class Features:
 
 @dataclass(frozen=True)
 class Plan:
-    """A second of the `bounds` follows the first if the gap is still open."""
+    """A second of the `bounds` follows if the first gives none; or, where both are quick, if the first leaves a gap."""
 
     samples: bool  # whether production functions become operating points; if not, the exact model is expanded
     steps: tuple[Step, ...]
     bounds: tuple[BoundKind, ...]
+    tries_both_bounds: bool = False
 
     @property
     def bounds_beside(self) -> bool:
-        """Envelopes need the exact model. One that is too large for Ipopt's polish is built only after the search."""
-        return self.bounds[:1] == ("hull",) or "polish" in self.steps
+        """The factorable bound needs the exact model. One too large for Ipopt's polish is built after the search."""
+        return self.bounds[:1] == ("lagrangian",) or (bool(self.bounds) and "polish" in self.steps)
 
 
 def plan_for(problem: Features) -> Plan:
@@ -87,13 +86,9 @@ def plan_for(problem: Features) -> Plan:
     if not samples or is_tiny or is_small_and_smooth:
         steps.append("polish")
 
-    bounds: tuple[BoundKind, ...] = ("hull",)
-    if not problem.is_exact:
-        bounds = ()
-    elif not problem.has_base_model or not problem.has_known_laws:
-        bounds = ("envelopes",)
-    elif is_small_and_smooth:
-        bounds = ("envelopes", "hull")
-    elif is_tiny:
-        bounds = ("hull", "envelopes")
-    return Plan(samples, (*steps, "finish"), bounds)
+    bounds: tuple[BoundKind, ...] = ("lagrangian", "factorable")
+    if not problem.has_base_model:
+        bounds = ("factorable",)
+    elif is_small_and_smooth:  # the envelopes of so plain a model are nearly exact, and quick to branch on
+        bounds = ("factorable", "lagrangian")
+    return Plan(samples, (*steps, "finish"), bounds if problem.is_exact else (), is_tiny or is_small_and_smooth)

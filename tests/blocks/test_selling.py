@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 import hydromodels as hm
-from hydromodels.bounds.factorable.solving import Bounder
+from hydromodels.bounds.factorable.relaxation import FactorableRelaxation
 from tests.support import HM3, NLP, column, flows, needs_ipopt, seeds, station
 
 TERMS = {"nominal_power": 100, "alpha": 0.05, "beta": 0.15, "tariff_1": 40, "tariff_2": 60, "tariff_3": 90}
@@ -208,7 +208,7 @@ def test_the_worth_of_a_huge_store_does_not_loosen_the_gap():
 
 
 def test_a_busy_machine_gives_the_same_bound(monkeypatch):
-    case, branch = station([60, 50], **SELLING["lines"]), Bounder._from_branching
+    case, branch = station([60, 50], **SELLING["lines"]), FactorableRelaxation.branched
     idle = hm.solve(case).bound
-    monkeypatch.setattr(Bounder, "_from_branching", lambda *given: time.sleep(0.4) or branch(*given))
+    monkeypatch.setattr(FactorableRelaxation, "branched", lambda *given: time.sleep(0.4) or branch(*given))
     assert hm.solve(case).bound == idle

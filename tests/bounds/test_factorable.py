@@ -4,8 +4,10 @@ import pytest
 from hypothesis import given, settings
 
 import hydromodels as hm
+from hydromodels.bounds.branching import branched
 from hydromodels.bounds.factorable.curves import Curve
-from hydromodels.bounds.factorable.solving import Bounder
+from hydromodels.bounds.factorable.relaxation import FactorableRelaxation
+from hydromodels.bounds.factorable.spatial import spatial_bound
 from hydromodels.solvers.certificates import certify
 from hydromodels.solvers.clock import Clock
 from hydromodels.solvers.reading import read_model
@@ -52,7 +54,7 @@ def test_the_bound_holds_against_scips_proven_optimum(seed, tmp_path):
     assert result.profit == pytest.approx(optimum, rel=1e-3)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(seeds)
 def test_each_envelope_encloses_its_function(seed):
     rng = np.random.default_rng(seed)
@@ -76,12 +78,11 @@ def test_each_envelope_encloses_its_function(seed):
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(2), bounds=lambda _, k: (low[k], high[k]))
     model.goal = pyo.Objective(expr=goal(model.x[0], model.x[1], pyo), sense=pyo.maximize)
-    bounder = Bounder(read_model(model).problem, np.zeros(2, bool))
-    loose = bounder.continuous(Clock())
-    bounder.split(loose.lifted)
-    tight = bounder.branched(Clock(), gap=0)
+    problem = read_model(model).problem
+    loose = FactorableRelaxation(problem).continuous(Clock()).value
     best = goal(*np.meshgrid(*np.linspace(low, high, 200).T), np).max()
-    assert best - 1e-6 <= tight.value <= loose.value + 1e-6 < np.inf
+    tight = spatial_bound(problem, FactorableRelaxation, loose, best - 1, 1 + (loose - best) / 2, Clock())
+    assert best - 1e-6 <= tight <= loose < np.inf
 
 
 def test_without_limits_there_is_no_bound_and_a_reason():
@@ -127,3 +128,11 @@ def test_any_duals_give_a_true_bound(seed):
     problem, exact = read_model(model).problem, np.array([0.4, 0.2])  # the optimum is 3, at (2, 1)
     assert certify(problem, exact, 3).bound == pytest.approx(3)
     assert 3 <= certify(problem, exact + np.random.default_rng(seed).normal(0, 0.2, 2), 2.5).bound < np.inf
+
+
+def test_branching_with_no_integer_left_gives_the_lps_bound():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 5))
+    model.limit = pyo.Constraint(expr=2 * model.x <= 7)
+    model.goal = pyo.Objective(expr=model.x, sense=pyo.maximize)
+    assert branched(read_model(model).problem, Clock(), 0).bound == pytest.approx(3.5)

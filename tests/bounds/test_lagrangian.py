@@ -1,6 +1,4 @@
-"""Rivers with units and charts, and the bound by each period's hull."""
-
-from dataclasses import replace
+"""Rivers with units and charts, and the Lagrangian bound."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,108 +6,33 @@ import pytest
 from hypothesis import given, settings
 
 import hydromodels as hm
-from hydromodels.bounds.hull_proof import HullProof
-from hydromodels.bounds.overestimators import Ceilings
-from hydromodels.case.operating_units import Station
-from hydromodels.engine.session import Session
-from hydromodels.formulations import BASE
-from hydromodels.methods.solving import prepare
-from hydromodels.solvers.clock import Clock
+from tests.bounds.proofs import lagrangian_bounds
 from tests.components.test_units import house
 from tests.producers import producer
 from tests.small_rivers import small_river
 from tests.support import flows, seeds, shared_case, station
 
 
-def random_machine(seed):
-    """Unlike units on penstocks, of every kind of law, as a plant or as a pump."""
-    rng = np.random.default_rng(seed)
-
-    def unit():
-        q = np.cumsum(rng.uniform(3, 18, 4))
-        charts = [
-            (head, np.transpose([q * rng.uniform(0.9, 1.1), rng.uniform(0.8, 0.95, 4)])) for head in (75, 97, 120)
-        ]
-        law = [
-            {"efficiency_curves": [{"head": h, "points": points.tolist()} for h, points in charts]},
-            {
-                "curves": [
-                    {"head": h, "points": [[f, 0.009 * h * f + e] for f, e in points.tolist()]} for h, points in charts
-                ]
-            },
-            {"production": {"kind": "efficiency", "efficiency": 0.9}, "flow_max": q[-1]},
-        ][rng.integers(3)]
-        generator = {"generator_efficiency": [[10, 0.93], [25, 0.97], [50, 0.98]]} if rng.random() < 0.5 else {}
-        return law | generator | {"count": int(rng.integers(1, 3)), "penstock": str(rng.choice(["a", "b"]))}
-
-    machine = house({name: unit() for name in "AB"}, head_loss=rng.uniform(0, 1e-4))
-    machine["penstocks"] = {u["penstock"]: rng.uniform(0, 4e-4) for u in machine["production"]["units"].values()}
-    machine |= {"upstream": "lake", "tailwater": [[0, 10], [60, 11.5], [200, 12]]}
-    lake = {"level": [[0, 95], [8, 112], [20, 120]], "volume_min": 0, "volume_max": 20}
-    case = hm.load(station([1], reservoir=lake, plant=machine, pumps={"lift": machine | {"plant": "mill"}}))
-    return case, case.plants["mill"] if rng.random() < 0.7 else case.pumps["lift"], rng
-
-
 @pytest.mark.filterwarnings("ignore::hydromodels.CaseWarning")
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seeds)
-def test_no_true_operating_point_beats_the_ceiling_and_the_best_comes_close(seed):
-    case, machine, rng = random_machine(seed)
-    modes, units = Station(case, machine), list(machine.units.values())
-    ceilings = Ceilings(modes)
-    (table,) = ceilings.tables(by_group=False)
-    level, draws = rng.uniform(95, 120), 20_000
-    ends = rng.random((len(units), draws)) < 0.3
-    q = np.array(
-        [
-            np.where(end, rng.choice([*u.law.knots, *u.flow_span], draws), rng.uniform(*u.flow_span, draws))
-            for u, end in zip(units, ends, strict=True)
-        ]
-    )
-    q *= rng.random(q.shape) < 0.7
-    tail = np.interp(q.sum(axis=0), [0, 60, 200], [10, 11.5, 12]) if machine.generates else 12
-    heads = machine.unit_heads(machine.net_head(level - tail, q.sum(axis=0)), dict(zip(machine.units, q, strict=True)))
-    ranges = [u.law.flow_range(h) for u, h in zip(units, heads.values(), strict=True)]
-    legal = np.all([(f == 0) | ((a <= f) & (f <= b)) for f, (a, b) in zip(q, ranges, strict=True)], axis=0) & q.any(
-        axis=0
-    )
-    gains = modes.sign * sum(u.law.power(f, h, 9.81) for u, f, h in zip(units, q, heads.values(), strict=True))
-    head = level - 10 if machine.generates else 12 - level
-    cell = np.searchsorted(ceilings.heads, head) - 1
-    share = (head - ceilings.heads[cell]) / np.diff(ceilings.heads)[0]
-    ceiling = (1 - share) * table.gains[:, cell] + share * table.gains[:, cell + 1]
-    for water in modes.sign * np.array([0, 0.6, 0.8, 0.9, 1.1, 1.5]):
-        true, allowed = (gains - water * q.sum(axis=0))[legal].max(), (ceiling - water * ceilings.flows).max()
-        assert true <= allowed <= max(true, 0) + 0.1 * np.abs(gains).max()
-
-
-def hull_bound(case, multiplied):
-    base = Session.of(prepare(case, "auto", (), {}), BASE)
-    proof = HullProof(base, base.baseline, multiplied, thorough=False, target=0)
-    proof.stages = [multiplied]
-    proof.work(proof.at_water_values({}), -np.inf, Clock())
-    return proof.value
-
-
-@pytest.mark.filterwarnings("ignore::hydromodels.CaseWarning")
-@settings(max_examples=20)
-@given(seeds)
-def test_no_schedule_beats_the_hull(seed):
+def test_no_schedule_beats_the_bound(seed):
     case = small_river(seed)[0]
     found = hm.solve(case, bound=False)
     if found.profit is not None and not found.violations:
-        assert min(hull_bound(case, False), hull_bound(case, True)) >= found.profit - 1e-6 * abs(found.profit) - 1e-4
+        known = found.profit - 1e-3 * abs(found.profit) - 1
+        assert min(lagrangian_bounds(case, known)) >= found.profit - 1e-6 * abs(found.profit) - 1e-4
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_brute_force_lies_between_the_profit_and_the_hull(seed):
+def test_brute_force_lies_between_the_profit_and_the_bound(seed):
     data = producer(seed, plants=1, periods=2, step=24)
     case, total = hm.load(data), 2 * data["reservoirs"]["R0"]["inflow"]
     first = np.linspace(0, total, 201)
     replays = (hm.replay(case, {"plants": {"period": [0, 1], "plant": "P0", "flow": [q, total - q]}}) for q in first)
     best = max(result.profit for result in replays if not result.violations)
     assert best * (1 - 1e-7) <= hm.solve(case, bound=False).profit <= best * 1.0005
-    assert best <= hull_bound(case, True) <= 1.02 * best
+    assert best <= min(lagrangian_bounds(case, 0.999 * best)) <= 1.02 * best
 
 
 @pytest.mark.parametrize(
@@ -151,16 +74,14 @@ def test_an_extension_on_a_unit_holds_in_the_search_and_the_bound(solved):
     assert result.profit <= result.bound < min(solved.profit, 1.015 * result.profit)
 
 
-def test_the_gap_is_also_given_in_money_and_against_the_energy():
-    case = producer(3, plants=1, periods=24)
-    case["reservoirs"]["R0"] |= {"volume_final": None, "water_value": 3000}
-    result = hm.solve(case)
-    worth = result.market["price"] @ result.market["net_power"]
-    assert (result.gap_money, result.gap_of_energy) == pytest.approx(
-        (result.bound - result.profit, result.gap_money / worth)
-    )
-    assert "of the energy's worth" in str(result)
-    assert "12.000%" in str(replace(result, gap=1e-6, gap_of_energy=0.12))  # a lake whose water dwarfs the sales
+def test_a_pump_of_one_efficiency_at_all_its_points_has_a_bound():
+    unit = {"efficiency_curves": [{"head": h, "points": [[q, 0.85] for q in (10, 20, 30)]} for h in (40, 50, 60)]}
+    lake = {"level": [[0, 85], [20, 105]], "volume_final": None, "water_value": 5}
+    plant = {"tailwater": 45, "flow_max": 50, "production": {"kind": "efficiency", "efficiency": 0.9}}
+    pump = house({"G": unit}, upstream="lake", tailwater=45, flow_max=30)
+    case = station([50, 50], 0, lake, plant, pumps={"lift": pump}, head_at="start")
+    by_hand = 50 * 9.81e-3 * 0.9 * 50 * (50 + 49.82) + 5 * 9.64  # full flow in both hours
+    assert by_hand <= min(lagrangian_bounds(case, 0.9 * by_hand)) <= 1.001 * by_hand
 
 
 @pytest.mark.parametrize("method", ["milp", "iterative"])

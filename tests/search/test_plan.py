@@ -10,26 +10,26 @@ SEARCH = ("start", "relax", "commit", "load", "improve")
 LARGE = {"unit_periods": 2000, "asset_periods": 4000}
 UNITS = {"has_choices": True, "has_curves": True, "has_charts": True}
 
+LAGRANGIAN_FIRST, FACTORABLE_FIRST = ("lagrangian", "factorable"), ("factorable", "lagrangian")
+
 
 @pytest.mark.parametrize(
-    ("features", "samples", "steps", "bounds"),
+    ("features", "samples", "steps", "bounds", "both"),
     [
-        ({}, False, ("start", "polish"), ("envelopes", "hull")),
-        (LARGE, False, ("start", "polish"), ("hull",)),
-        ({"has_choices": True}, True, (*SEARCH, "polish"), ("envelopes", "hull")),
-        ({"has_choices": True, "has_reserves": True}, True, SEARCH, ("hull",)),
-        ({"has_choices": True, "is_on_or_off": True}, True, ("swarm", *SEARCH, "polish"), ("envelopes", "hull")),
-        (UNITS, True, SEARCH, ("hull",)),
-        (UNITS | LARGE, True, SEARCH, ("hull",)),
-        (UNITS | {"unit_periods": 60}, True, (*SEARCH, "polish"), ("hull", "envelopes")),
-        ({"has_curves": True, "has_known_laws": False}, True, (*SEARCH, "polish"), ("envelopes",)),
-        (UNITS | LARGE | {"has_known_laws": False}, True, SEARCH, ("envelopes",)),
-        ({"has_choices": True, "has_base_model": False}, False, (*SEARCH, "polish"), ("envelopes",)),
-        ({"has_base_model": False, "is_exact": False}, False, ("start", "polish"), ()),
+        ({}, False, ("start", "polish"), FACTORABLE_FIRST, True),
+        (LARGE, False, ("start", "polish"), LAGRANGIAN_FIRST, False),
+        ({"has_choices": True}, True, (*SEARCH, "polish"), FACTORABLE_FIRST, True),
+        ({"has_choices": True, "has_reserves": True}, True, SEARCH, LAGRANGIAN_FIRST, False),
+        ({"has_choices": True, "is_on_or_off": True}, True, ("swarm", *SEARCH, "polish"), FACTORABLE_FIRST, True),
+        (UNITS, True, SEARCH, LAGRANGIAN_FIRST, False),
+        (UNITS | LARGE, True, SEARCH, LAGRANGIAN_FIRST, False),
+        (UNITS | {"unit_periods": 60}, True, (*SEARCH, "polish"), LAGRANGIAN_FIRST, True),
+        ({"has_choices": True, "has_base_model": False}, False, (*SEARCH, "polish"), ("factorable",), True),
+        ({"has_base_model": False, "is_exact": False}, False, ("start", "polish"), (), True),
     ],
 )
-def test_the_plan(features, samples, steps, bounds):
-    assert plan_for(Features(**features)) == Plan(samples, (*steps, "finish"), bounds)
+def test_the_plan(features, samples, steps, bounds, both):
+    assert plan_for(Features(**features)) == Plan(samples, (*steps, "finish"), bounds, both)
 
 
 def test_features_are_read_from_the_case():

@@ -1,6 +1,5 @@
 """The columns that stand for nonlinear terms in a relaxation, each made once and with its range."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from math import inf, isfinite, pi
 from typing import NamedTuple
@@ -21,7 +20,7 @@ _SHORT_SUM = 4
 _DOMAINS = {"log": (0, inf), "log10": (0, inf), "asin": (-1, 1), "acos": (-1, 1), "atanh": (-1, 1), "acosh": (1, inf)}
 
 
-class Atom(NamedTuple):
+class Auxiliary(NamedTuple):
     """column = operation(arguments). A "sum" has a linear `form`; a "curve" has a `curve`, and perhaps a `switch`."""
 
     column: int
@@ -52,14 +51,14 @@ def product_span(first: Span, second: Span) -> Span:
     return min(corners), max(corners)
 
 
-def _function_span(atom: Atom, span: Span) -> Span:
-    if atom.operation in ("sin", "cos"):
+def _function_span(auxiliary: Auxiliary, span: Span) -> Span:
+    if auxiliary.operation in ("sin", "cos"):
         return -1.0, 1.0
     low, high = span
-    has_pole = atom.operation == "power" and atom.exponent < 0 and low < 0 <= high
-    if has_pole or (atom.operation == "tan" and not -pi / 2 < low <= high < pi / 2):
+    has_pole = auxiliary.operation == "power" and auxiliary.exponent < 0 and low < 0 <= high
+    if has_pole or (auxiliary.operation == "tan" and not -pi / 2 < low <= high < pi / 2):
         return -inf, inf
-    values = [atom.at(x)[0] for x in (low, high, min(max(0.0, low), high))]  # the rest turn only at zero
+    values = [auxiliary.at(x)[0] for x in (low, high, min(max(0.0, low), high))]  # the rest turn only at zero
     return (min(values), max(values)) if not np.isnan(values).any() else (-inf, inf)
 
 
@@ -74,19 +73,18 @@ def as_matrix(forms: list[Form], width: int) -> tuple[Matrix, Array]:
     return matrix, np.array([form.get(ONE, 0.0) for form in forms])
 
 
-class Atoms:
-    """`spans` lists the range of each variable, and then of each atom."""
+class Auxiliaries:
+    """`spans` lists the range of each variable, and then of each auxiliary."""
 
     def __init__(self, spans: list[Span], switches: dict[int, Switch]) -> None:
         self.spans, self._variables, self._switches = spans, len(spans), switches
-        self.listed: list[Atom] = []
-        self.partners: dict[int, set[int]] = defaultdict(set)
+        self.listed: list[Auxiliary] = []
         self._columns: dict[object, int] = {}
         self._curves: dict[object, Curve] = {}
 
-    def _new(self, key: object, atom: Atom, span: Span) -> None:
-        self._columns[key] = atom.column
-        self.listed.append(atom)
+    def _new(self, key: object, auxiliary: Auxiliary, span: Span) -> None:
+        self._columns[key] = auxiliary.column
+        self.listed.append(auxiliary)
         self.spans.append(span)
 
     def span_of(self, form: Mapping[int, float]) -> Span:
@@ -98,7 +96,7 @@ class Atoms:
             return next(iter(form))
         if (key := frozenset(form.items())) not in self._columns:
             arguments = tuple(column for column in form if column != ONE)
-            self._new(key, Atom(len(self.spans), "sum", arguments, form=form), self.span_of(form))
+            self._new(key, Auxiliary(len(self.spans), "sum", arguments, form=form), self.span_of(form))
         return self._columns[key]
 
     def in_one_column(self, form: Form) -> tuple[int, float, float]:
@@ -121,8 +119,8 @@ class Atoms:
             low, high = (0, inf) if fractional else _DOMAINS.get(operation, (-inf, inf))
             span = self.spans[argument]
             span = self.spans[argument] = min(max(span[0], low), high), max(min(span[1], high), low)
-            atom = Atom(len(self.spans), operation, (argument,), exponent)
-            self._new(key, atom, _function_span(atom, span))
+            auxiliary = Auxiliary(len(self.spans), operation, (argument,), exponent)
+            self._new(key, auxiliary, _function_span(auxiliary, span))
         return self._columns[key]
 
     def pair(self, i: int, j: int) -> int:
@@ -131,9 +129,7 @@ class Atoms:
         if i == j:
             return self.function("power", 2.0, i)
         if (key := (min(i, j), max(i, j))) not in self._columns:
-            self.partners[i].add(j)
-            self.partners[j].add(i)
-            self._new(key, Atom(len(self.spans), "product", key), product_span(self.spans[i], self.spans[j]))
+            self._new(key, Auxiliary(len(self.spans), "product", key), product_span(self.spans[i], self.spans[j]))
         return self._columns[key]
 
     def product(self, left: Form, right: Form) -> Form:
@@ -143,7 +139,7 @@ class Atoms:
         return total
 
     def curve(self, column: int, terms: dict[tuple[float, int], float]) -> Form:
-        """A function of one column, by (knot, degree): its chord, and one atom for all that bends."""
+        """A function of one column, by (knot, degree): its chord, and one auxiliary for all that bends."""
         slope = terms.get(_STRAIGHT, 0.0)
         bends = {term: coefficient for term, coefficient in terms.items() if term != _STRAIGHT and coefficient}
         if not bends:
@@ -153,24 +149,26 @@ class Atoms:
             powers = {self.function("power", float(degree), column): c for (_, degree), c in bends.items()}
             return powers | self._spelled_out(column, slope)
         shape, multiple = normalised(bends)
-        atom = self._bend(column, shape)
-        assert atom.curve is not None
-        total = {atom.column: multiple} | ({ONE: multiple * atom.curve.intercept} if atom.curve.intercept else {})
-        add(total, self._spelled_out(column, slope + multiple * atom.curve.slope))
+        auxiliary = self._bend(column, shape)
+        assert auxiliary.curve is not None
+        total = {auxiliary.column: multiple} | (
+            {ONE: multiple * auxiliary.curve.intercept} if auxiliary.curve.intercept else {}
+        )
+        add(total, self._spelled_out(column, slope + multiple * auxiliary.curve.slope))
         return total
 
-    def _bend(self, column: int, shape: tuple[tuple[tuple[float, int], float], ...]) -> Atom:
+    def _bend(self, column: int, shape: tuple[tuple[tuple[float, int], float], ...]) -> Auxiliary:
         if (key := (column, shape)) not in self._columns:
             span, switch = self.spans[column], self._switches.get(column)
             described = shape, span, switch.least if switch else span[0]
             if described not in self._curves:
                 self._curves[described] = Curve(*described)
             curve = self._curves[described]
-            self._new(key, Atom(len(self.spans), "curve", (column,), curve=curve, switch=switch), curve.range)
+            self._new(key, Auxiliary(len(self.spans), "curve", (column,), curve=curve, switch=switch), curve.range)
         return self.listed[self._columns[key] - self._variables]
 
     def _spelled_out(self, column: int, factor: float) -> Form:
-        """A short sum of variables, such as a mean volume, as those variables: the balances multiply them."""
+        """A short sum, such as a mean volume, as its variables, so that the RLT cuts meet the same products."""
         form = self.listed[column - self._variables].form if column >= self._variables else {}
         short = 0 < len(form) <= _SHORT_SUM and max(form) < self._variables
         return {c: factor * f for c, f in (form if short else {column: 1.0}).items() if factor}

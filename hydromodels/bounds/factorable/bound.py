@@ -1,77 +1,96 @@
-"""The bound by envelopes of an exact model, tightened step by step for as long as its gap is open."""
+"""The factorable proof: the exact model with its RLT cuts, relaxed to an LP and then branched on."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from hydromodels.bounds.factorable.boxes import subdivided
-from hydromodels.bounds.factorable.solving import Bound, Bounder
-from hydromodels.bounds.relaxation import as_the_replay_allows
-from hydromodels.engine.run import relative_gap
+from hydromodels.bounds.expressions import Linear, Rows
+from hydromodels.bounds.factorable.relaxation import FactorableRelaxation, with_implied_limits
+from hydromodels.bounds.factorable.spatial import spatial_bound
+from hydromodels.bounds.interface import WIDE, Bound, Goal
+from hydromodels.bounds.rlt import Products, add_rlt_cuts, amount_of
+from hydromodels.bounds.tolerance import as_the_replay_allows
 from hydromodels.engine.session import Session
-from hydromodels.solvers.clock import Clock
+from hydromodels.engine.sites import Location, locations_of
+from hydromodels.solvers.graph import Affine, Graph, Layer, Matrix
+from hydromodels.solvers.links import Links
+from hydromodels.solvers.problem import Problem
 
-LARGE = 4_000  # volumes, beyond which the tight relaxation may not finish
-DEFAULT_GAP = 1e-4
-_BRANCHING_SHARE, _PIECES_SHARE = 0.7, 0.5
-_WORTH_BOXES, _MOST_FOR_BOXES = 1e-2, 200  # a gap, and a number of nonlinear variables
-_WORTH_PIECES = 1e-3
+NEARLY_OPTIMAL = 1e-4  # the gap that will do; the relaxation of a small model often comes so near
+_BRANCHING_TOLERANCE = 0.1  # of that
+_MOST_FOR_CUTS = 4000  # volumes; with RLT cuts, the LP of more may not finish in the default time
+_MOST_FOR_BOXES = 200  # variables in nonlinear terms; beyond, halving a few of them gains nothing
 
 
-class Proof:
-    """It reads no Pyomo values once it is made. `merit` is that of the best schedule that it knows of."""
+def _as_rows(expressions: list[Linear], width: int) -> Affine:
+    """One row for each expression and period."""
+    links = Links(Problem.without_rows(np.zeros(width), np.zeros(width)))
+    for expression in expressions:
+        links.rows(expression.terms, expression.constant, expression.constant)
+    rows = links.problem()
+    return Affine(rows.matrix, rows.row_lower)
 
-    def __init__(self, exact: Session, clock: Clock, merit: float) -> None:
-        self.clock, self.merit, self.gap = clock, merit, exact.run.gap
-        self.target, problem = self.gap(DEFAULT_GAP), as_the_replay_allows(exact.problem)
+
+def with_rlt_cuts(problem: Problem, machines: list[Location]) -> Problem:
+    """The same problem, with the cuts' columns and rows, and with their products as nonlinear equations."""
+    problem = with_implied_limits(problem)
+    links, products = Links(problem.linear_part().only_rows(slice(0))), Products({machine: [] for machine in machines})
+    add_rlt_cuts(rows := Rows(links), machines, products)
+    factors = [
+        (product.value, rows.variable(machine.flow), amount_of(rows, machine.lakes[product.lake], product.centre))
+        for machine, own in products.items()
+        for product in own
+    ]
+    if not factors:
+        return problem
+    cuts = links.problem()
+    wider = problem.with_variables(*(own[len(problem.lower) :] for own in (cuts.lower, cuts.upper)))
+    size, count = wider.graph.size, len(factors) * len(machines[0].flow)
+    values, flows, volumes = (_as_rows(list(own), size) for own in zip(*factors, strict=True))
+    cuts.matrix.resize((len(cuts.row_lower), size))
+    blocks = [[wider.matrix, None], [cuts.matrix, None], [values.matrix, -sparse.eye_array(count)]]
+    return replace(
+        wider,
+        cost=np.pad(wider.cost, (0, count)),
+        matrix=Matrix(sparse.block_array(blocks)),
+        row_lower=np.concatenate([wider.row_lower, cuts.row_lower, np.zeros(count)]),
+        row_upper=np.concatenate([wider.row_upper, cuts.row_upper, np.zeros(count)]),
+        graph=Graph(wider.graph.variables, (*wider.graph.layers, Layer("product", 1.0, size, (flows, volumes)))),
+    )
+
+
+class FactorableProof:
+    """Its later steps take at most that `share` of the time, so that another proof can follow."""
+
+    def __init__(self, exact: Session, share: float = 1.0) -> None:
+        problem, self.share = as_the_replay_allows(exact.problem), share
         self.problem = replace(problem, offset=problem.offset + exact.baseline)
-        self.volumes = exact.columns("volume")
-        self.merit_is_provisional = True
-        self.bound, self._is_relaxed = Bound(np.inf, clock.ending), False
+        self.is_large = exact.columns("volume").sum() > _MOST_FOR_CUTS
+        self.machines = locations_of(exact)
 
-    def is_open(self, gap: float = 0.0) -> bool:
-        closed = relative_gap(self.bound.value, self.merit) <= max(gap, self.target)
-        return bool(self.clock.left) and bool(np.isfinite(self.bound.value)) and not closed
+    def _relaxed(self, problem: Problem) -> FactorableRelaxation:
+        return FactorableRelaxation(with_rlt_cuts(problem, self.machines))
 
-    def _keep(self, found: Bound) -> None:
-        self.bound = found if found.value <= self.bound.value else replace(found, value=self.bound.value)
-
-    def roughly(self) -> bool:
-        """A plain relaxation of a large problem. True if there is time for the tight one too."""
-        began = self.clock.elapsed
-        if len(self.volumes) > LARGE:
-            self._keep(Bounder(self.problem, np.zeros_like(self.volumes)).rough(self.clock))
-        return self.clock.left > 3 * (self.clock.elapsed - began)
-
-    def by_relaxing(self) -> None:
-        self.bounder = Bounder(self.problem, self.volumes)
-        self._keep(self.bounder.continuous(self.clock))
-        self._is_relaxed = True
-
-    def by_branching(self, share: float = _BRANCHING_SHARE) -> None:
-        self._keep(self.bounder.branched(self.clock.share(share).strict(), gap=min(self.target, 1e-4)))
-
-    def by_boxes(self) -> None:
-        known = self.merit
-        if self.problem.graph.nonlinear_variables.sum() <= _MOST_FOR_BOXES:
-            enough = known + max(self.target, _WORTH_BOXES) * max(abs(known), 1)
-            value = subdivided(self.problem, self.volumes, self.bound.value, known, enough, self.clock)
-            self.bound = replace(self.bound, value=value)
-
-    def by_pieces(self) -> None:
-        if self.bound.finished and self.bound.lifted is not None and self.bounder.split(self.bound.lifted):
-            self.by_branching(_PIECES_SHARE)
-
-    def begin(self) -> None:
-        """The steps that need no good schedule."""
-        if self.roughly():
-            self.by_relaxing()
-            if self.is_open() and self.problem.integer.any():
-                self.by_branching()
-
-    def go_on(self, spare_time: bool) -> None:
-        if self.is_open(_WORTH_BOXES):
-            self.by_boxes()
-        # Pieces close about a quarter of the gap at several times the cost.
-        if spare_time and self._is_relaxed and self.is_open(self.gap(_WORTH_PIECES)):
-            self.by_pieces()
+    def bounds(self, goal: Goal) -> Iterator[Bound]:
+        clock = goal.extra_time()
+        if self.is_large:  # first without the cuts, in case the time ends
+            yield FactorableRelaxation(self.problem).continuous(goal.clock)
+        first_clock = clock if self.is_large else goal.clock
+        with first_clock.enforced():
+            relaxation = self._relaxed(self.problem)
+        yield (bound := relaxation.continuous(first_clock))
+        if not np.isfinite(bound.value):
+            return
+        if goal.is_met(bound.value, NEARLY_OPTIMAL):  # what is expected may be too much
+            goal.wait_for_a_schedule()
+        value, clock = bound.value, clock.share(self.share).strict()
+        if self.problem.integer.any() and not goal.is_met(value, NEARLY_OPTIMAL):
+            yield (bound := relaxation.branched(clock, _BRANCHING_TOLERANCE * goal.money(NEARLY_OPTIMAL)))
+            value = min(value, bound.value)
+        goal.wait_for_a_schedule()
+        is_small = self.problem.graph.nonlinear_variables.sum() <= _MOST_FOR_BOXES
+        if is_small and clock.left and not goal.is_met(value, WIDE):
+            yield Bound(spatial_bound(self.problem, self._relaxed, value, goal.profit, goal.money(WIDE), clock))
+        goal.is_cut_short |= not clock.left

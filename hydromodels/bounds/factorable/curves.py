@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import comb
 
 from hydromodels.arrays import Array, Span
+from hydromodels.bounds.hulls import corners
 
 Terms = Sequence[tuple[tuple[float, int], float]]  # ((knot, degree), coefficient), as in polynomials.Factor
-_CELLS = 64
+_CELLS = 64  # a parabola then strays from its samples by 1/4096 of its height
 
 
 class Lines(NamedTuple):
@@ -18,20 +19,6 @@ class Lines(NamedTuple):
     starts: Array
     slopes: Array
     intercepts: Array
-
-
-def _upper_hull(xs: Array, ys: Array) -> Lines:
-    kept: list[tuple[float, float]] = []
-    for x, y in zip(xs.tolist(), ys.tolist(), strict=True):
-        while len(kept) > 1:
-            (x0, y0), (x1, y1) = kept[-2:]
-            if (y1 - y0) * (x - x0) > (y - y0) * (x1 - x0):
-                break
-            kept.pop()
-        kept.append((x, y))
-    corners, heights = np.array(kept).T
-    slopes = np.diff(heights) / np.diff(corners)
-    return Lines(corners[:-1], slopes, heights[:-1] - slopes * corners[:-1])
 
 
 class Curve:
@@ -73,11 +60,7 @@ class Curve:
 
     def hull(self, side: int) -> Lines:
         """Lines that side · curve never exceeds."""
-        return _upper_hull(self.xs, side * self.ys + self.errors)
-
-    def cover(self, side: int, knots: Array) -> Array:
-        """Values at `knots`, between which straight lines stay on one side of the curve."""
-        xs = np.union1d(self.xs, knots)
-        enclosure = np.interp(xs, self.xs, side * self.ys + self.errors)
-        values = side * self(knots)
-        return side * (values + max((enclosure - np.interp(xs, knots, values)).max(), 0.0))
+        heights = side * self.ys + self.errors
+        rows = corners(self.xs, heights[:, None])[1]
+        xs, slopes = self.xs[rows[:-1]], np.diff(heights[rows]) / np.diff(self.xs[rows])
+        return Lines(xs, slopes, heights[rows[:-1]] - slopes * xs)

@@ -1,4 +1,4 @@
-"""A nonlinear problem rewritten as linear rows over atoms: products of two columns, and functions of one.
+"""A nonlinear problem rewritten as linear rows over auxiliaries: products of two columns, and functions of one.
 
 Bounded variables are first scaled to [0, 1], so that powers of large volumes lose no precision. All that a sum
 does with one variable becomes one curve, whose terms then cancel as they do in the function itself.
@@ -10,9 +10,9 @@ from math import inf, isfinite
 
 import numpy as np
 
-from hydromodels.arrays import Array, Span
+from hydromodels.arrays import Array
 from hydromodels.bounds.factorable import polynomials
-from hydromodels.bounds.factorable.auxiliaries import ONE, Atom, Atoms, Form, as_matrix
+from hydromodels.bounds.factorable.auxiliaries import ONE, Auxiliaries, Auxiliary, Form, as_matrix
 from hydromodels.bounds.factorable.polynomials import Factor, Polynomial, add, by_support, linear, multiply, normalised
 from hydromodels.solvers.clock import checkpoint
 from hydromodels.solvers.graph import Graph, Matrix
@@ -21,16 +21,15 @@ from hydromodels.solvers.problem import Problem
 
 _MOST_PAIRS = 40  # a product of longer sums gets a column for each sum instead
 _MOST_TERMS = 2000  # of a product, counting every power and knot
-_HIGHEST_DEGREE = 12
-_LONGEST_ROW = 16  # that is multiplied by a state
+_HIGHEST_DEGREE = 12  # of a power that is multiplied out; the case format has none higher
 
 
 @dataclass(frozen=True)
 class Lifted:
-    """`linear` holds every row but the atoms' definitions. Its first columns are (x - shift) / scale."""
+    """`linear` holds every row but the auxiliaries' definitions. Its first columns are (x - shift) / scale."""
 
     linear: Problem
-    atoms: list[Atom]
+    auxiliaries: list[Auxiliary]
     shift: Array
     scale: Array
 
@@ -46,7 +45,7 @@ class _Lifter:
             column: Switch(switch.binary, switch.least / self.scale[column])
             for column, switch in switches(problem, lower, upper).items()
         }
-        self.atoms = Atoms(spans, switched)
+        self.auxiliaries = Auxiliaries(spans, switched)
         self.values: list[Polynomial] = [
             linear(column, scale, shift) if scale else {(): shift}
             for column, (shift, scale) in enumerate(zip(self.shift.tolist(), self.scale.tolist(), strict=True))
@@ -72,7 +71,7 @@ class _Lifter:
 
     def collapsed(self, polynomial: Polynomial) -> Polynomial:
         """The same value, as a multiple of one column and a constant."""
-        column, factor, constant = self.atoms.in_one_column(self.form(polynomial))
+        column, factor, constant = self.auxiliaries.in_one_column(self.form(polynomial))
         return linear(column, factor, constant) if factor else {(): constant}
 
     def product(self, left: Polynomial, right: Polynomial) -> Polynomial:
@@ -90,13 +89,13 @@ class _Lifter:
                 power = multiply(power, base)
             return power
         form = self.form(argument)
-        if operation == "abs" and isfinite(np.ptp(self.atoms.span_of(form))):
+        if operation == "abs" and isfinite(np.ptp(self.auxiliaries.span_of(form))):
             return self._absolute(argument, form)
-        return linear(self.atoms.function(operation, exponent, self.atoms.column_for(form)))
+        return linear(self.auxiliaries.function(operation, exponent, self.auxiliaries.column_for(form)))
 
     def _absolute(self, argument: Polynomial, form: Form) -> Polynomial:
         """|a| = 2·max(a, 0) - a, in which the last term cancels against a table's own."""
-        column, factor, constant = self.atoms.in_one_column(form)
+        column, factor, constant = self.auxiliaries.in_one_column(form)
         knot = -constant / factor if factor else inf
         total: Polynomial = {}
         if 0 < knot < 1:
@@ -113,7 +112,7 @@ class _Lifter:
             if not columns:
                 total[ONE] = total.get(ONE, 0.0) + terms[()]
             elif len(columns) == 1:
-                add(total, self.atoms.curve(columns[0], {monomial[0][1:]: c for monomial, c in terms.items()}))
+                add(total, self.auxiliaries.curve(columns[0], {monomial[0][1:]: c for monomial, c in terms.items()}))
             else:
                 add(total, self._separated(columns[0], terms))
         return {column: factor for column, factor in total.items() if factor}
@@ -129,58 +128,22 @@ class _Lifter:
             rests[shape][monomial] = multiple
         total: Form = {}
         for shape, others in rests.items():
-            add(total, self.atoms.product(self.atoms.curve(first, dict(shape)), self.form(others)))
-        return total
-
-    def times_state(self, row: Form, state: int, states: set[int]) -> Form:
-        """row · state, with the product of two states as (x² + y² - (x - y)²) / 2.
-
-        Summed over time those squares telescope, and only small multiples of them are left to relax.
-        """
-        total: Form = {}
-        pair = self.atoms.pair
-        for column, factor in row.items():
-            if column in states and column != state:
-                first, second = sorted((column, state))
-                step = self.atoms.column_for({first: 1.0, second: -1.0})
-                add(total, {pair(first, first): 0.5, pair(second, second): 0.5, pair(step, step): -0.5}, factor)
-            else:
-                add(total, {pair(column, state): 1.0}, factor)
+            add(total, self.auxiliaries.product(self.auxiliaries.curve(first, dict(shape)), self.form(others)))
         return total
 
 
-def _multiplied_equations(lifter: _Lifter, problem: Problem, rows: list[Form], states: Array) -> list[Form]:
-    """Each short linear equation, times each of its `states` that already multiplies another of its variables.
-
-    The new equation is redundant, but it ties together products that the envelopes leave loose.
-    """
-    state_columns, spans = set(np.flatnonzero(states).tolist()), lifter.atoms.spans
-    partners = {state: set(lifter.atoms.partners[state]) for state in state_columns}
-    implied = []
-    for index in np.flatnonzero((problem.row_lower == problem.row_upper) & ~problem.nonlinear_rows):
-        row = {**rows[index], ONE: rows[index].get(ONE, 0.0) - problem.row_lower[index]}
-        if len(row) <= _LONGEST_ROW and all(_is_finite(spans[c]) for c in row if c != ONE):
-            multipliers = [state for state in sorted(row.keys() & state_columns) if partners[state] & row.keys()]
-            implied += [lifter.times_state(row, state, state_columns) for state in multipliers]
-    return implied
-
-
-def _is_finite(span: Span) -> bool:
-    return isfinite(span[1] - span[0])
-
-
-def lift(problem: Problem, lower: Array, upper: Array, states: Array) -> Lifted:
-    """Lift a problem whose variables are known to lie within `lower` and `upper`."""
+def lift(problem: Problem) -> Lifted:
+    """The narrower the limits of its variables, the tighter its envelopes will be."""
+    lower, upper = problem.lower, problem.upper
     lifter = _Lifter(problem, lower, upper)
     rows = [lifter.form(row) for row in lifter.rows(problem.matrix, np.zeros(len(problem.row_lower)))]
     objective = lifter.form(lifter.rows(Matrix(problem.cost[None]), np.array([problem.offset]))[0])
-    implied = _multiplied_equations(lifter, problem, rows, states)
-    atoms, width = lifter.atoms.listed, len(lifter.atoms.spans)
-    implied += [{**atom.form, atom.column: -1.0} for atom in atoms if atom.operation == "sum"]
+    auxiliaries, width = lifter.auxiliaries.listed, len(lifter.auxiliaries.spans)
+    implied = [{**auxiliary.form, auxiliary.column: -1.0} for auxiliary in auxiliaries if auxiliary.operation == "sum"]
 
     matrix, constants = as_matrix([*rows, *implied], width)
     cost, (offset,) = as_matrix([objective], width)
-    zeros, (low, high) = np.zeros(len(implied)), np.array(lifter.atoms.spans, float).T
+    zeros, (low, high) = np.zeros(len(implied)), np.array(lifter.auxiliaries.spans, float).T
     linear_rows = Problem(
         cost=cost.toarray()[0],
         offset=float(offset),
@@ -189,7 +152,7 @@ def lift(problem: Problem, lower: Array, upper: Array, states: Array) -> Lifted:
         row_upper=np.append(problem.row_upper, zeros) - constants,
         lower=low,
         upper=high,
-        integer=np.append(problem.integer & (lower < upper), np.zeros(len(atoms), bool)),
+        integer=np.append(problem.integer & (lower < upper), np.zeros(len(auxiliaries), bool)),
         graph=Graph(width),
     )
-    return Lifted(linear_rows, atoms, lifter.shift, lifter.scale)
+    return Lifted(linear_rows, auxiliaries, lifter.shift, lifter.scale)

@@ -1,31 +1,26 @@
 """A river as a wider problem, or as an LP, that cuts off none of its schedules."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from hydromodels.arrays import TOLERANCE, Array
-from hydromodels.bounds.factorable.envelopes import Relaxation
+from hydromodels.arrays import Array
+from hydromodels.bounds.factorable.envelopes import Envelopes
 from hydromodels.bounds.factorable.lifting import lift
-from hydromodels.engine.sites import Site, approximated_rows
+from hydromodels.engine.sites import Site
 from hydromodels.solvers.graph import Graph, Matrix
 from hydromodels.solvers.intervals import implied_bounds
 from hydromodels.solvers.problem import Problem
 
 _NARROWEST = 1e-3  # range of a variable that is not fixed; a solver takes narrower ones for a contradiction
+_TANGENTS = 7  # to each convex term; this LP gains none later
 _MOST_TO_ENCLOSE = 5000  # nonlinear rows; more are left out
 
 
-def as_the_replay_allows(problem: Problem, sites: Iterable[Site] = ()) -> Problem:
-    """A method that approximates a nonlinear limit may pass it by the replay's tolerance, and still be runnable."""
-    room = TOLERANCE * (approximated_rows(problem, sites) & (problem.row_lower < problem.row_upper))
-    return replace(problem, row_lower=problem.row_lower - room, row_upper=problem.row_upper + room)
-
-
-def _within_reach(problem: Problem, sites: list[Site]) -> Problem:
-    """With the limits that the rows about volumes imply. Other rows add little, and take long."""
+def within_reach(base: Problem, sites: list[Site]) -> Problem:
+    """Its linear part, with the limits that the rows about volumes imply. Other rows add little, and take long."""
+    problem = base.linear_part().relaxed()
     volumes = np.zeros(len(problem.cost))
     for lake in (lake for site in sites for lake in site.lakes):
         volumes[lake.columns] = 1
@@ -37,13 +32,13 @@ def _within_reach(problem: Problem, sites: list[Site]) -> Problem:
     )
 
 
-def linear_relaxation(base: Problem, periods: Array, sites: list[Site]) -> tuple[Problem, Array]:
+def base_lp(base: Problem, periods: Array, sites: list[Site]) -> tuple[Problem, Array]:
     """Its first rows and columns are the base's. Also returns each column's period."""
-    plain, width = _within_reach(base.linear_part().relaxed(), sites), len(base.lower)
+    plain, width = within_reach(base, sites), len(base.lower)
     if not base.cost[width:].any() and not 0 < base.nonlinear_rows.sum() <= _MOST_TO_ENCLOSE:
-        return plain, periods
-    lifted = lift(base.relaxed(), plain.lower, plain.upper, np.zeros(width, bool))
-    enclosed = Relaxation(lifted).problem()
+        return replace(plain, integer=base.integer), periods
+    lifted = lift(replace(base.relaxed(), lower=plain.lower, upper=plain.upper))
+    enclosed = Envelopes(lifted, _TANGENTS).problem()
     added = len(enclosed.cost) - width
     scale = np.append(np.divide(1, lifted.scale, np.zeros(width), where=lifted.scale > 0), np.ones(added))
     shift = np.append(lifted.shift, np.zeros(added))
@@ -58,6 +53,7 @@ def linear_relaxation(base: Problem, periods: Array, sites: list[Site]) -> tuple
         matrix[new], *((side + matrix @ shift)[new] for side in (enclosed.row_lower, enclosed.row_upper))
     )
     periods = np.append(periods, np.zeros(added, int))
-    for atom in lifted.atoms:
-        periods[atom.column] = periods[list(atom.arguments)].max(initial=0)
-    return replace(found, cost=cost, offset=enclosed.offset - float(cost @ shift), graph=Graph(width + added)), periods
+    for auxiliary in lifted.auxiliaries:
+        periods[auxiliary.column] = periods[list(auxiliary.arguments)].max(initial=0)
+    offset, integer = enclosed.offset - float(cost @ shift), np.pad(base.integer, (0, added))
+    return replace(found, cost=cost, offset=offset, integer=integer, graph=Graph(width + added)), periods

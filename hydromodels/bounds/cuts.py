@@ -1,0 +1,143 @@
+"""The outer approximation: the base LP, with each machine held by cuts in place of its operating points.
+
+For any prices, pricing tells the most, φₙ, that a machine could earn in each configuration n. So with weights y on the
+configurations, of which a schedule has one at 1,
+
+    power·sign·p + reach·e - water·q - storage·v - Σ product·z  ≤  Σ φₙ·yₙ
+
+is a true inequality. Unlike the master LP, which knows only some points, this one is a relaxation as it stands. It can
+therefore be used to narrow ranges, and be branched on. The cut at the best multipliers makes it as tight as they are.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from hydromodels.arrays import Array
+from hydromodels.bounds.intervals import ROUNDING
+from hydromodels.bounds.lagrangian import EVERY_PERIOD
+from hydromodels.bounds.master import LinkingRows, Master
+from hydromodels.bounds.mccormick import planes
+from hydromodels.bounds.pricing import Prices
+from hydromodels.solvers.clock import checkpoint
+from hydromodels.solvers.links import Links, Term
+
+_MOST_CONFIGURATIONS = 6  # that get tangents of their own; each cut holds for the others too
+
+
+class _Cuts:
+    """One machine's."""
+
+    def __init__(self, links: Links, machine: LinkingRows) -> None:
+        self.links, self.machine, self.pricer, self.site = links, machine, machine.pricer, machine.pricer.site
+        self.subproblems, self.length = machine.subproblems(EVERY_PERIOD), len(self.site.flow)
+        can_run = np.isfinite(self.subproblems.by_configuration(self._prices()))
+        self.weights = links.columns(1.0 * can_run, integer=True)
+        links.rows([(self.weights, 1.0)], 1, 1)
+        switches = zip(self.pricer.switches[0], machine.switched.T, strict=True)
+        rows = [links.rows([(self.weights, values[:, None]), (columns, -1.0)], 0, 0) for columns, values in switches]
+        self.switches = np.reshape(np.array(rows, int), machine.switches.shape)
+        self.added: list[tuple[Array, Prices]] = []
+
+    def _prices(self, **given: Array | float) -> Prices:
+        """Zero, but for those given."""
+        by_configuration = np.zeros((len(self.pricer.gains) + 1, self.length))
+        zero = Prices._make([*np.zeros((3, self.length)), by_configuration, *np.zeros((3, 2, self.length))])
+        return zero._replace(**{name: getattr(zero, name) + value for name, value in given.items()})
+
+    def add(self, prices: Prices) -> None:
+        checkpoint()
+        site, most = self.site, np.nan_to_num(self.subproblems.by_configuration(prices), neginf=0)
+        terms: list[Term] = [(site.power, self.pricer.sign * prices.power), (site.flow, -prices.water)]
+        terms += [(columns, prices.reach) for columns in site.within_full_power]
+        for product in self.machine.products:
+            price = prices.of(product.lake, product.by_level)
+            terms += [(product.columns, -price), (site.flow, -price * product.centre)]
+        constant, middle = np.zeros(self.length), self.machine.middle
+        for lake, price, centre in zip(self.pricer.head.lakes, prices.storage, middle, strict=True):
+            if lake:  # volumes are counted from the middle, to keep the weights' coefficients small
+                terms.append((lake.columns, -price * lake.weights))
+                constant, most = constant + price * (lake.constant - centre), most + price * centre
+        rows = self.links.rows([*terms, (self.weights, -most)], -np.inf, constant + ROUNDING * np.abs(most).max(axis=0))
+        self.added.append((rows, prices))
+
+    def add_limits(self) -> None:
+        """Those of each configuration's flow; and McCormick's planes for the products, at the machine's."""
+        for side in (1, -1):
+            self.add(self._prices(water=side))
+        flows = self.links.base.lower[self.site.flow], self.links.base.upper[self.site.flow]
+        for product in (product for product in self.machine.products if not product.by_level):
+            for plane in planes(flows, self.machine.box[product.lake]):
+                lake = np.eye(2)[product.lake, :, None] * plane.side
+                self.add(self._prices(by_volume=-lake, water=plane.side * plane.on_x, storage=lake * plane.on_y))
+
+    def tangents(self, flows: int) -> Iterator[Prices]:
+        """The slopes of the gain in the middle of the box, on so many stretches of some configurations' flows."""
+        pricer, box, middle = self.pricer, self.machine.box, self.machine.middle
+        if not len(pricer.gains):
+            return
+        cell, head = pricer.place(middle).cell, pricer.head
+        with np.errstate(invalid="ignore"):
+            rises = np.nan_to_num((head.levels(box[:, 1]) - head.levels(box[:, 0])) / (box[:, 1] - box[:, 0]))
+        signs = pricer.sign * np.array([[1], [-1]])
+        by_size = np.argsort(pricer.typical_rows[-1].max(axis=1), kind="stable")
+        chosen = by_size[np.unique(np.linspace(0, len(by_size) - 1, _MOST_CONFIGURATIONS).round().astype(int))]
+        for configuration in chosen:
+            least, _, most = pricer.typical_rows[:, configuration, cell]
+            # Stretches are shorter at high loads, where machines mostly run.
+            ends = (least + np.sqrt(np.linspace(0, 1, flows + 1))[:, None] * (most - least)).round().astype(int)
+            for first, last in pairwise(ends):
+                gains, flow = pricer.gains[configuration], pricer.flows[(first + last) // 2]
+                with np.errstate(all="ignore"):
+                    per_flow = (gains[last, cell] - gains[first, cell]) / (pricer.flows[last] - pricer.flows[first])
+                    per_metre = (gains[(first + last) // 2, -1] - gains[(first + last) // 2, cell]) / (
+                        pricer.heads[-1] - pricer.heads[cell]
+                    )
+                per_flow, per_metre = np.nan_to_num([per_flow, per_metre], posinf=0, neginf=0)
+                yield self._prices(power=1, water=per_flow, storage=signs * per_metre * rises)
+                if configuration == chosen[-1] and self.machine.products:
+                    yield self._through_products(per_flow, signs * per_metre / np.maximum(flow, pricer.flows[1]), rises)
+            if self.site.within_full_power:
+                per_metre = (pricer.reaches[configuration, -1] - pricer.reaches[configuration, 0]) / np.ptp(
+                    pricer.heads
+                )
+                yield self._prices(reach=1, storage=signs * per_metre * rises)
+        yield self._prices(
+            power=1, water=pricer.sign * pricer.lines[self.site.station.units[0].group][pricer.sign].rate
+        )
+
+    def _through_products(self, per_flow: Array, per_metre_and_flow: Array, rises: Array) -> Prices:
+        """The same tangent, with the head's part in proportion to the flow."""
+        middle = self.machine.middle
+        prices = self._prices(power=1, water=per_flow)
+        for product in self.machine.products:
+            price = per_metre_and_flow[product.lake] * (1 if product.by_level else rises[product.lake])
+            prices.of(product.lake, product.by_level)[:] = price
+            amounts = self.pricer.head.levels(middle) if product.by_level else middle
+            prices.water[:] -= price * amounts[product.lake]
+        return prices
+
+
+class OuterApproximation:
+    """With so many `tangents` for each configuration, and a cut at each of the `prices`, which are by machine."""
+
+    def __init__(self, master: Master, tangents: int, prices: list[list[Prices]]) -> None:
+        self.master, links = master, Links(master.problem.only_rows(slice(master.first_linking)))
+        self._machines = [_Cuts(links, machine) for machine in master.machines]
+        for number, cuts in enumerate(self._machines):
+            cuts.add_limits()
+            for own in (*cuts.tangents(tangents), *(by_machine[number] for by_machine in prices)):
+                cuts.add(own)
+        self.problem = links.problem()
+
+    def master_duals(self, duals: Array) -> Array:
+        """Duals of the master that prove as much. A machine's prices are those of its cuts, weighted by their duals."""
+        master, first = self.master, self.master.first_linking
+        found = np.append(duals[:first], np.zeros(len(master.row_periods) - first))
+        for cuts in self._machines:
+            weighted = ([duals[rows] * price for price in prices] for rows, prices in cuts.added)
+            prices = Prices(*(np.sum(own, axis=0) for own in zip(*weighted, strict=True)))
+            cuts.machine.store(prices, found)
+            found[cuts.machine.switches] = duals[cuts.switches]
+        return found

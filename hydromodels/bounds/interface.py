@@ -1,0 +1,93 @@
+"""What every bound is given, and what it gives back."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple, Protocol
+
+from hydromodels.solvers.clock import Clock, OutOfTime
+
+CLOSE_ENOUGH = 2.5e-3  # a gap that no producer would wait to see narrowed
+WIDE = 8e-3  # a gap that is worth some seconds more, even if the user has offered none
+_EXTRA_SECONDS = 10.0  # so many, or as many as the search took
+_LOOK_EVERY = 0.05  # seconds between looks at the clock, while waiting for the search
+
+
+@dataclass(frozen=True)
+class Bound:
+    """`value` is -inf if the problem is proven infeasible, and inf, with a `reason`, if nothing is proven.
+
+    `remedy` says what would tighten it, where that is known.
+    """
+
+    value: float
+    reason: str = ""
+    remedy: str = ""
+
+
+class _Profit(NamedTuple):
+    amount: float
+    scale: float
+
+
+class Goal:
+    """How far a proof should go. The search tells it of its schedules, from another thread.
+
+    `clock` is the hard limit. `gap` is the user's, as a share of the profit. A goal `is_thorough` if the user has
+    offered time for it. `share` is this river's part of the default time, where a case has several.
+    """
+
+    def __init__(self, clock: Clock, gap: float | None = None, is_thorough: bool = False, share: float = 1.0) -> None:
+        self.clock, self._gap, self.is_thorough, self._share = clock, gap, is_thorough or gap is not None, share
+        self.is_cut_short = False  # a proof had more to try when its time ended
+        self._expected = self._reached = _Profit(-inf, 1.0)
+        self._is_reached, self._has_waited = threading.Event(), False
+
+    def expect(self, profit: float, scale: float) -> None:
+        """About what the best schedule will earn, and the money of which default gaps are shares."""
+        self._expected = _Profit(profit, scale)
+
+    def reach(self, profit: float, scale: float) -> None:
+        """The same, of a schedule that exists."""
+        self._reached = _Profit(profit, scale)
+        self._is_reached.set()
+
+    def wait_for_a_schedule(self) -> None:
+        """Until this has returned, the goal goes by what is expected, whichever thread is ahead."""
+        while not self._is_reached.wait(_LOOK_EVERY):
+            if not self.clock.left:
+                raise OutOfTime(self.clock.ending)
+        self._has_waited = True
+
+    @property
+    def profit(self) -> float:
+        return (self._reached if self._has_waited else self._expected).amount
+
+    @property
+    def scale(self) -> float:
+        return (self._reached if self._has_waited else self._expected).scale
+
+    @property
+    def cost_of_rounding(self) -> float:
+        """By how much the schedule falls short of what was expected, if anything was: about what branching can gain."""
+        return self._expected.amount - self._reached.amount if self._expected.amount > -inf else inf
+
+    def extra_time(self) -> Clock:
+        """For all but a proof's first steps."""
+        return self.clock.within(inf if self.is_thorough else max(self._share * _EXTRA_SECONDS, self.clock.elapsed))
+
+    def money(self, default_gap: float) -> float:
+        """The gap that will do."""
+        return default_gap * self.scale if self._gap is None else self._gap * max(abs(self.profit), 1.0)
+
+    def is_met(self, bound: float, default_gap: float = CLOSE_ENOUGH) -> bool:
+        return bound - self.profit <= self.money(default_gap)
+
+
+class Proof(Protocol):
+    """It reads no values of a Pyomo model once it is made, so it can run beside the search."""
+
+    def bounds(self, goal: Goal) -> Iterator[Bound]:
+        """Each is true by itself. They end when the goal is met, the time is up, or nothing more can be gained."""
+        ...
