@@ -1,1 +1,1 @@
-"""Upper bounds on the profit of a river."""
+"""Upper bounds on the profit of a river. docs/bounds.md has the arguments; start reading at `rounds`."""

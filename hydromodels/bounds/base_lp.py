@@ -1,4 +1,4 @@
-"""A river as a wider problem, or as an LP, that cuts off none of its schedules."""
+"""The base LP: a base model with its nonlinear terms enclosed, so that it cuts off none of its schedules."""
 
 from dataclasses import replace
 
@@ -7,9 +7,9 @@ from scipy import sparse
 
 from hydromodels.arrays import Array
 from hydromodels.bounds.factorable.envelopes import Envelopes
-from hydromodels.bounds.factorable.lifting import lift
+from hydromodels.bounds.factorable.lifting import Lifted, lift
 from hydromodels.engine.sites import Site
-from hydromodels.solvers.graph import Graph, Matrix
+from hydromodels.solvers.graph import Matrix
 from hydromodels.solvers.intervals import implied_bounds
 from hydromodels.solvers.problem import Problem
 
@@ -32,28 +32,33 @@ def within_reach(base: Problem, sites: list[Site]) -> Problem:
     )
 
 
+def _in_first_units(lifted: Lifted, enclosed: Problem) -> Problem:
+    """Lifting scales the model's own columns to [0, 1]. This takes that back, but for the columns' limits."""
+    added = len(enclosed.cost) - len(lifted.scale)
+    per_unit = np.divide(1, lifted.scale, np.zeros(len(lifted.scale)), where=lifted.scale > 0)
+    per_unit, shift = np.pad(per_unit, (0, added), constant_values=1), np.pad(lifted.shift, (0, added))
+    matrix, cost = Matrix(enclosed.matrix @ sparse.diags_array(per_unit)), enclosed.cost * per_unit
+    sides = {name: getattr(enclosed, name) + matrix @ shift for name in ("row_lower", "row_upper")}
+    return replace(enclosed, matrix=matrix, cost=cost, offset=enclosed.offset - float(cost @ shift), **sides)
+
+
 def base_lp(base: Problem, periods: Array, sites: list[Site]) -> tuple[Problem, Array]:
-    """Its first rows and columns are the base's. Also returns each column's period."""
-    plain, width = within_reach(base, sites), len(base.lower)
+    """Its first rows and columns are the base model's, and its integers are still marked. Also each column's period.
+
+    A nonlinear row is freed in its place, and comes again among the added rows.
+    """
+    linear, width = replace(within_reach(base, sites), integer=base.integer), len(base.lower)
     if not base.cost[width:].any() and not 0 < base.nonlinear_rows.sum() <= _MOST_TO_ENCLOSE:
-        return replace(plain, integer=base.integer), periods
-    lifted = lift(replace(base.relaxed(), lower=plain.lower, upper=plain.upper))
-    enclosed = Envelopes(lifted, _TANGENTS).problem()
-    added = len(enclosed.cost) - width
-    scale = np.append(np.divide(1, lifted.scale, np.zeros(width), where=lifted.scale > 0), np.ones(added))
-    shift = np.append(lifted.shift, np.zeros(added))
-    matrix, cost = Matrix(enclosed.matrix @ sparse.diags_array(scale)), enclosed.cost * scale
-    new = np.diff(matrix[:, width:].indptr) > 0
-    new[: len(plain.row_lower)] |= base.nonlinear_rows
-    lower, upper = np.append(plain.lower, enclosed.lower[width:]), np.append(plain.upper, enclosed.upper[width:])
-    wider = replace(
-        plain.with_columns(Matrix((len(plain.row_lower), added)), np.zeros(added)), lower=lower, upper=upper
-    )
-    found = wider.with_rows(
-        matrix[new], *((side + matrix @ shift)[new] for side in (enclosed.row_lower, enclosed.row_upper))
-    )
-    periods = np.append(periods, np.zeros(added, int))
+        return linear, periods
+    lifted = lift(replace(base.relaxed(), lower=linear.lower, upper=linear.upper))
+    enclosed = _in_first_units(lifted, Envelopes(lifted, _TANGENTS).problem())
+    is_new = np.diff(enclosed.matrix[:, width:].indptr) > 0
+    is_new[: len(linear.row_lower)] |= base.nonlinear_rows
+    new = enclosed.only_rows(is_new)
+    lp = linear.with_variables(enclosed.lower[width:], enclosed.upper[width:])
+    lp = replace(lp.with_rows(new.matrix, new.row_lower, new.row_upper), cost=enclosed.cost, offset=enclosed.offset)
+
+    periods = np.pad(periods, (0, len(lp.cost) - width))
     for auxiliary in lifted.auxiliaries:
         periods[auxiliary.column] = periods[list(auxiliary.arguments)].max(initial=0)
-    offset, integer = enclosed.offset - float(cost @ shift), np.pad(base.integer, (0, added))
-    return replace(found, cost=cost, offset=offset, integer=integer, graph=Graph(width + added)), periods
+    return lp, periods

@@ -146,12 +146,8 @@ class LagrangianProof:
             before = self.value
             generation.sweep(clock.shortened(_ADDING_UP))
             yield self._proven(lagrangian_relaxation(master, generation.duals))
-            has_stalled = _has_stalled(before, self.value, goal, _WORTH_A_SWEEP)
-            if (
-                has_stalled
-                or generation.is_one_window
-                or goal.is_met(self.value, CLOSE_ENOUGH if goal.is_thorough else WIDE)
-            ):
+            is_met = goal.is_met(self.value, CLOSE_ENOUGH if goal.is_thorough else WIDE)
+            if is_met or generation.is_one_window or _has_stalled(before, self.value, goal, _WORTH_A_SWEEP):
                 break
         self.prices.append([machine.prices(generation.duals, EVERY_PERIOD) for machine in master.machines])
 

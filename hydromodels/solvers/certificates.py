@@ -2,6 +2,7 @@
 
 For any multipliers y, cost·x = y·(A x) + (cost - y A)·x. The limits of the rows cap the first term, and those
 of the variables the second. So a solver's duals only decide how tight the bound is, never whether it is true.
+Source: Neumaier and Shcherbina, Safe Bounds in Linear and Mixed-Integer Linear Programming.
 """
 
 from dataclasses import replace
