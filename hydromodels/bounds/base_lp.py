@@ -18,7 +18,7 @@ _TANGENTS = 7  # to each convex term; this LP gains none later
 _MOST_TO_ENCLOSE = 5000  # nonlinear rows; more are left out
 
 
-def within_reach(base: Problem, sites: list[Site]) -> Problem:
+def with_implied_volumes(base: Problem, sites: list[Site]) -> Problem:
     """Its linear part, with the limits that the rows about volumes imply. Other rows add little, and take long."""
     problem = base.linear_part().relaxed()
     volumes = np.zeros(len(problem.cost))
@@ -47,7 +47,7 @@ def base_lp(base: Problem, periods: Array, sites: list[Site]) -> tuple[Problem, 
 
     A nonlinear row is freed in its place, and comes again among the added rows.
     """
-    linear, width = replace(within_reach(base, sites), integer=base.integer), len(base.lower)
+    linear, width = replace(with_implied_volumes(base, sites), integer=base.integer), len(base.lower)
     if not base.cost[width:].any() and not 0 < base.nonlinear_rows.sum() <= _MOST_TO_ENCLOSE:
         return linear, periods
     lifted = lift(replace(base.relaxed(), lower=linear.lower, upper=linear.upper))

@@ -19,10 +19,6 @@ class Bounding:
         self.goal, self._best = goal, Bound(inf)
         self._working: Future[None] | None = None
 
-    @property
-    def has_begun(self) -> bool:
-        return self._working is not None
-
     def _work(self, proof: Proof) -> None:
         try:
             with self.goal.clock.enforced():

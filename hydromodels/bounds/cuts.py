@@ -48,7 +48,8 @@ class _Cuts:
 
     def add(self, prices: Prices) -> None:
         checkpoint()
-        site, most = self.site, np.nan_to_num(self.subproblems.by_configuration(prices), neginf=0)
+        site, most = self.site, self.subproblems.by_configuration(prices)
+        most = np.where(most == -np.inf, 0.0, most)  # the weight of a configuration that cannot run is held at zero
         terms: list[Term] = [(site.power, self.pricer.sign * prices.power), (site.flow, -prices.water)]
         terms += [(columns, prices.reach) for columns in site.within_full_power]
         for product in self.machine.products:

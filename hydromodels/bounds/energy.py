@@ -1,11 +1,11 @@
 """Energy cuts: a network of tunnels makes no energy.
 
 Multiply each node's water balance by its level l at the period's end, and add them up. The tunnels' terms become their
-losses q·Δl, and a lake's l·(v₀ - v₁) is at most the fall of its potential energy E(v) = ∫ l dv. So in each period
+losses q·Δl, and a lake's l·(v₀ - v₁) is at most the fall of its potential energy P(v) = ∫ l dv. So in each period
 
-    Σ tunnels q·Δl  +  Σ other flows out q·l  -  Σ flows in q·l  ≤  Σ lakes (E(v₀) - E(v₁)) / duration.
+    Σ tunnels q·Δl  +  Σ other flows out q·l  -  Σ flows in q·l  ≤  Σ lakes (P(v₀) - P(v₁)) / duration.
 
-Each lake's (v, l, E) and each tunnel's (q, Δl, q·Δl) lie on a curve of polynomial pieces, and so within the convex
+Each lake's (v, l, P) and each tunnel's (q, Δl, q·Δl) lie on a curve of polynomial pieces, and so within the convex
 hull of those pieces' Bézier control points. A machine's q·l is what sets its power, which envelopes of the tunnels'
 laws alone let rise far above the truth.
 """
@@ -40,7 +40,9 @@ def add_energy_cuts(rows: Rows, sites: list[Site], products: Products) -> None:
     """For each network whose lakes have tables of levels. The `products` gain those that the cuts hold."""
     for river in {id(site.river): site.river for site in sites}.values():
         for names in networks(river.case):
-            if all(_suits(river.case.reservoirs[name]) for name in names):
+            others = (way for way in river.waterways if way.key not in pipes(river.case))
+            flow_one_way = all((way.least >= 0).all() for way in others if {way.source, way.target} & {*names})
+            if flow_one_way and all(_suits(river.case.reservoirs[name]) for name in names):
                 _Network(rows, [site for site in sites if site.river is river], names).add(products)
 
 
@@ -167,7 +169,7 @@ class _Network:
     def _carried(self, name: str, way: Waterway, flow: Linear, sign: float, products: Products) -> Linear:
         """At most sign·q·l."""
         level, site = self.levels[name] * sign, self.sites.get(way.key)
-        if np.isinf([flow.low, flow.high]).any():
+        if np.isinf(flow.high).any():
             return flow * level.low
         roles = [k for k, lake in enumerate(site.lakes if site else ()) if lake.name == name]
         is_at_once = sign > 0 or not way.longest_delay

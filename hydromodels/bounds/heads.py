@@ -99,6 +99,7 @@ class Head:
         # The level below is taken at its best. What the machine's own flow adds to that is in its tables.
         heads = np.sort(self.sign * np.nan_to_num(head_span(site.case, machine)))
         full_range = level_or_pressure_span(site.case, machine.upstream) if site.lakes else (0.0, 0.0)
+        # What the level below adds to the signed head, at its worst and at its best:
         worst_below, self.offset = heads - np.sort(self.sign * np.array(full_range))
         self.lowest = worst_below + min(self.sign * np.array(levels[0] if levels else [0.0]))
         if site.lakes and site.tailrace and site.in_its_tailrace:

@@ -81,7 +81,8 @@ class Goal:
         """The gap that will do."""
         return default_gap * self.scale if self._gap is None else self._gap * max(abs(self.profit), 1.0)
 
-    def is_met(self, bound: float, default_gap: float = CLOSE_ENOUGH) -> bool:
+    def is_met(self, bound: float, default_gap: float | None = None) -> bool:
+        default_gap = default_gap or (CLOSE_ENOUGH if self.is_thorough else WIDE)
         return bound - self.profit <= self.money(default_gap)
 
 

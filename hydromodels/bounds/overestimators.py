@@ -58,14 +58,14 @@ def _after_loss(table: Array, cells: Array) -> Array:
     lowest = runs.argmax(axis=1)[:, None]
     held = np.where(runs, table, np.take_along_axis(np.where(runs, table, 0.0), lowest, axis=1))  # flat below that head
     bends = np.pad(np.maximum(-np.diff(held, 2), 0), ((0, 0), (1, 1)))
-    whole, part = np.ceil(cells).astype(int)[:, None], (np.ceil(cells) - cells)[:, None]
-    below, above = (np.clip(np.arange(count) - whole + step, 0, count - 1) for step in (0, 1))
+    shift, theta = np.ceil(cells).astype(int)[:, None], (np.ceil(cells) - cells)[:, None]
+    below, above = (np.clip(np.arange(count) - shift + step, 0, count - 1) for step in (0, 1))
 
     def at(values: Array, nodes: Array) -> Array:
         return np.take_along_axis(values, nodes, axis=1)
 
-    shifted = (1 - part) * at(held, below) + part * at(held, above)
-    shifted += part * (1 - part) * np.maximum(at(bends, below), at(bends, above))
+    shifted = (1 - theta) * at(held, below) + theta * at(held, above)
+    shifted += theta * (1 - theta) * np.maximum(at(bends, below), at(bends, above))
     return np.maximum.accumulate(np.where(runs[:, -1:] & (above >= lowest), shifted, -inf), axis=1)
 
 

@@ -1,14 +1,14 @@
 """RLT cuts: each lake's water balance, multiplied by its volume.
 
-Let w be the volume, plus what machines have sent and is still on its way, less a constant. In a period, w falls by
-d + r from w₀ to w₁: d is what machines take out, less what they send and the inflow, and r is the same for gates and
-spillways. Multiplied by the mean w̄ = (w₀ + w₁)/2, that balance is
+Let s be the volume, plus what machines have sent and is still on its way, less a constant. In a period, s falls by
+d + g from s₀ to s₁: d is what machines take out, less what they send and the inflow, and g is the same for gates and
+spillways. Multiplied by the mean s̄ = (s₀ + s₁)/2, that balance is
 
-    d·wₕ + κ·d² + r·(w̄ + κ·d) = (w₀² - w₁²)/2,
+    d·sₕ + κ·d² + g·(s̄ + κ·d) = (s₀² - s₁²)/2,
 
-where heads follow wₕ = w₀, w̄ or w₁, and κ is -1/2, 0 or 1/2. The cut is its "≤", with each product and square enclosed.
+where heads follow sₕ = s₀, s̄ or s₁, and κ is -1/2, 0 or 1/2. The cut is its "≤", with each product and square enclosed.
 
-The term d·wₕ holds the products of flow and volume that set the power. Over time the squares nearly cancel, so a
+The term d·sₕ holds the products of flow and volume that set the power. Over time the squares nearly cancel, so a
 relaxation cannot run its machines only while its lakes are full. Source: Sherali and Adams, A Reformulation-
 Linearization Technique for Solving Discrete and Continuous Nonconvex Problems.
 """
@@ -83,7 +83,7 @@ class _LakeCut:
         }
 
     def _flows(self) -> tuple[Array, list[Linear], Linear]:
-        """The inflow that is known; each way's flow as w counts it; and the hm³ on their way at the period's end."""
+        """The inflow that is known; each way's flow as s counts it; and the hm³ on their way at the period's end."""
         rows, same = self.rows, np.eye(len(self.hm3))
         inflow, flows = self.case.reservoirs[self.lake.name].inflow.array, []
         on_its_way = Linear.fixed(np.zeros(len(same)))
@@ -101,7 +101,7 @@ class _LakeCut:
         return inflow, flows, on_its_way
 
     def _times(self, flow: Linear, key: Key, volume: Linear, transit: Linear, products: Products) -> Linear:
-        """A machine's flow times wₕ. Its operating points supply the product with a volume that sets its head."""
+        """A machine's flow times sₕ. Its operating points supply the product with a volume that sets its head."""
         if key not in self.role:
             return self.rows.product(flow, volume + transit)
         product = Product(self.role[key], self.rows.product(flow, volume, sides=()), self.centre)
@@ -114,19 +114,19 @@ class _LakeCut:
         closing = rows.variable(self.lake.columns[1]) + on_its_way - Linear.fixed(np.full(len(inflow), self.centre))
         volume, transit = amount_of(rows, self.lake, self.centre), head_volume(case, on_its_way.before(0.0), on_its_way)
 
-        taken, left, others = Linear.fixed(-inflow * self.hm3), (volume + transit) * (-inflow * self.hm3), []
+        d, left_side, gate_flows = Linear.fixed(-inflow * self.hm3), (volume + transit) * (-inflow * self.hm3), []
         for way, flow in zip(self.ways, flows, strict=True):
             hm3 = self.hm3 if way.source == self.lake.name else -self.hm3
             if way.key in self.sites:
-                taken, left = taken + flow * hm3, left + self._times(flow, way.key, volume, transit, products) * hm3
+                d, left_side = d + flow * hm3, left_side + self._times(flow, way.key, volume, transit, products) * hm3
             else:
-                others.append((flow, hm3))
+                gate_flows.append((flow, hm3))
         if kappa:
-            left += rows.half_square(taken) * (2 * kappa)
+            left_side += rows.half_square(d) * (2 * kappa)
         half_square = rows.half_square(closing)
-        left += half_square - half_square.before(first**2 / 2)
+        left_side += half_square - half_square.before(first**2 / 2)
 
         # A gate or spillway seldom flows, so McCormick's plane at no flow will do.
-        multiplier = (closing.before(first) + closing) * 0.5 + taken * kappa
-        least = sum((flow * (multiplier * hm3).low for flow, hm3 in others), left)
+        multiplier = (closing.before(first) + closing) * 0.5 + d * kappa
+        least = sum((flow * (multiplier * hm3).low for flow, hm3 in gate_flows), left_side)
         rows.at_most_zero(least - Linear.fixed(ROUNDING * (1 + half_square.high)))

@@ -3,7 +3,8 @@
 1. Tabulate each machine (`overestimators`), and bound the profit at the search's duals (`lagrangian`).
 2. Find better multipliers (`column_generation`).
 3. In rounds: narrow the lakes' ranges (`narrowing`), and solve the outer approximation for those ranges (`cuts`).
-4. When a round gains little, add cuts on the products of flow and head (`rlt`, `energy`), and go on.
+4. When a round gains little, add cuts on the products of flow and head (`rlt`, `energy`), and go on. Smooth
+   machines have those cuts from the start.
 5. When a round gains little again, branch on the outer approximation (`branching`).
 """
 
@@ -13,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from hydromodels.arrays import Array
-from hydromodels.bounds.base_lp import base_lp, within_reach
+from hydromodels.bounds.base_lp import base_lp, with_implied_volumes
 from hydromodels.bounds.branching import branched
 from hydromodels.bounds.column_generation import ColumnGeneration
 from hydromodels.bounds.cuts import OuterApproximation
@@ -34,7 +35,6 @@ from hydromodels.solvers.interior import interior_duals
 from hydromodels.solvers.links import Links
 
 # Sizes, in machines times periods.
-_SMALL = 200  # all steps then take a few seconds, so by default they go on until the gap is close enough
 _LARGE = 2500  # beyond, the whole horizon's LP takes many seconds; it is tried only if the user has offered time
 _MOST_TO_BRANCH = 600  # beyond, HiGHS stays long at the root; it is tried only on a wide gap, in offered time
 
@@ -66,13 +66,15 @@ class LagrangianProof:
         self.size = len(self.sites) * base.case.horizon.periods
         self.duals = _at_water_values(base, prices) if isinstance(prices, Mapping) else prices
         # Charts keep machines at a few flows, where a hull is tight. Smooth ones need the cuts on products at once.
-        self.has_products = self.size <= _LARGE and not any(s.machine.units or s.machine.law.knots for s in self.sites)
+        self.uses_product_cuts = self.size <= _LARGE and not any(
+            s.machine.units or s.machine.law.knots for s in self.sites
+        )
         self.prices: list[list[Prices]] = []  # by sweep and machine
         self.value, self.cutoff = np.inf, -np.inf  # the ranges leave out only schedules that earn less than the cutoff
 
     def bounds(self, goal: Goal) -> Iterator[Bound]:
         try:
-            limits = within_reach(self.problem, self.sites)
+            limits = with_implied_volumes(self.problem, self.sites)
             self.pricers = [Pricer(site, limits.lower, limits.upper) for site in self.sites]
             self.problem = with_power_limits(self.problem, self.pricers)
         except NotEnclosed as error:
@@ -81,28 +83,30 @@ class LagrangianProof:
         master = self._master()
         duals = master.duals_from(self.duals)
         yield self._proven(lagrangian_relaxation(master, duals))
-        are_worth_repeating = self.has_products or (self.size > _LARGE and goal.is_thorough)
+        are_worth_repeating = self.uses_product_cuts or (self.size > _LARGE and goal.is_thorough)
         yield from self._sweeps(master, duals, goal, goal.clock, _MOST_SWEEPS if are_worth_repeating else 1)
 
         goal.wait_for_a_schedule()
-        enough, clock = CLOSE_ENOUGH if goal.is_thorough or self.size <= _SMALL else WIDE, goal.extra_time()
-        if goal.is_met(self.value, enough):
+        clock = goal.extra_time()
+        if goal.is_met(self.value):
             return
         if self.size > _LARGE and not goal.is_thorough:
             raise OutOfTime("the default time is too short for the next step")
         with clock.enforced():
             for bound in self._later_steps(goal, clock):
+                if bound.value < self.cutoff:  # the known schedule lies within the ranges, so something has gone wrong
+                    return
                 yield bound
-                if goal.is_met(bound.value, enough):
+                if goal.is_met(bound.value):
                     return
             checkpoint()
 
     def _later_steps(self, goal: Goal, clock: Clock) -> Iterator[Bound]:
         """Steps 3 to 5. The clock is enforced, and ends them wherever they are."""
         has_stalled = False
-        while not (has_stalled and self.has_products):
+        while not (has_stalled and self.uses_product_cuts):
             self._narrow(goal, clock.share(_NARROWING_SHARE).strict())
-            self.has_products, before = self.has_products or has_stalled, self.value
+            self.uses_product_cuts, before = self.uses_product_cuts or has_stalled, self.value
             master = self._master()
             outer = OuterApproximation(master, _TANGENTS, self.prices[-_KEPT_PRICES:])
             if (duals := interior_duals(outer.problem, clock.shortened(_ADDING_UP))) is None:
@@ -121,7 +125,7 @@ class LagrangianProof:
         tolerance, clock = _BRANCHING_TOLERANCE * goal.money(CLOSE_ENOUGH), clock.shortened(_ADDING_UP)
         value = branched(problem, clock, tolerance, _BRANCHING).bound
         goal.is_cut_short |= not clock.left
-        return Bound(max(value, self.cutoff))
+        return Bound(value)
 
     def _master(self) -> Master:
         """For the present ranges."""
@@ -129,14 +133,14 @@ class LagrangianProof:
         links, products = Links(lp), Products({site: [] for site in self.sites})
         for pricer in self.pricers:
             link_power_to_flow(links, pricer)
-        if self.has_products:
+        if self.uses_product_cuts:
             add_rlt_cuts(Rows(links), self.sites, products)
             add_energy_cuts(Rows(links), self.sites, products)
         return Master(links, self.pricers, products, periods)
 
     def _proven(self, relaxation: Relaxation) -> Bound:
         """The tightest is kept, for narrowing."""
-        if (value := max(relaxation.bound, self.cutoff)) <= self.value:
+        if (value := relaxation.bound) <= self.value:
             self.value, self.relaxation = value, relaxation
         return Bound(self.value)
 
@@ -146,8 +150,8 @@ class LagrangianProof:
             before = self.value
             generation.sweep(clock.shortened(_ADDING_UP))
             yield self._proven(lagrangian_relaxation(master, generation.duals))
-            is_met = goal.is_met(self.value, CLOSE_ENOUGH if goal.is_thorough else WIDE)
-            if is_met or generation.is_one_window or _has_stalled(before, self.value, goal, _WORTH_A_SWEEP):
+            has_stalled = _has_stalled(before, self.value, goal, _WORTH_A_SWEEP)
+            if has_stalled or generation.is_one_window or goal.is_met(self.value):
                 break
         self.prices.append([machine.prices(generation.duals, EVERY_PERIOD) for machine in master.machines])
 

@@ -16,6 +16,7 @@ from hydromodels.case.assets import volume_span
 from hydromodels.case.hydraulics import gross_head_of, has_head, head_volume, lower_lake
 from hydromodels.case.operating_units import Station, like_units
 from hydromodels.case.pressures import anchors, pressure_span, resistance_at
+from hydromodels.case.schema import Case
 from hydromodels.case.waterways import tailrace
 from hydromodels.engine.base_model import is_loosened
 from hydromodels.engine.session import Session
@@ -42,11 +43,11 @@ class Lake(NamedTuple):
 
 
 class Location:
-    """A machine's flow and lakes, among the columns of any model."""
+    """A machine's flow and lakes, among the columns of any model. `case` has that model's present inflows."""
 
-    def __init__(self, block: pyo.Block, column: dict[int, int]) -> None:
+    def __init__(self, block: pyo.Block, column: dict[int, int], case: Case) -> None:
         self.river, self.block, self.machine = block.parent_block(), block, block.asset
-        self.case, self._column = self.river.case, column
+        self.case, self._column = case, column
         self.flow = self.columns(block.flow)
 
     def columns(self, variable: pyo.Var) -> Array:
@@ -84,7 +85,7 @@ class Site(Location):
     """A machine in a base model. Arrays have periods along their last axis, and units along their first."""
 
     def __init__(self, block: pyo.Block, column: dict[int, int]) -> None:
-        super().__init__(block, column)
+        super().__init__(block, column, block.parent_block().case)
         self.station, self.power = Station(self.case, self.machine), self.columns(block.power)
         self.on = self.columns(block.on) if block.on.ctype is pyo.Var else None
         self.units = unit_blocks(block)
@@ -180,7 +181,7 @@ def locations_of(exact: Session) -> list[Location]:
         return []
     column = {id(variable): j for j, variable in enumerate(exact.reading.variables)}
     return [
-        Location(block, column)
+        Location(block, column, river.case)
         for river in exact.rivers
         for block in river.machines.values()
         if not {block.asset.upstream, block.asset.downstream} & anchors(river.case).keys()

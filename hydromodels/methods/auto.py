@@ -120,7 +120,8 @@ class _Solve:
 
         With a time limit it also hears of each step's best schedule. Without one it waits for the last, and so repeats.
         """
-        if not bounding.has_begun and "relax" not in self._steps and (estimate := search.estimate()):
+        is_waiting = len(kinds) == len(self.plan.bounds)
+        if is_waiting and "relax" not in self._steps and (estimate := search.estimate()):
             bounding.goal.expect(estimate[0], gap_scale(self.incumbent))
             bounding.begin(partial(self._proof, kinds.pop(0), estimate[1]))
         if self.run.options.time_limit and self.incumbent.exists and "load" not in self._steps:

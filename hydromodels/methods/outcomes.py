@@ -88,7 +88,7 @@ def with_bound(attempt: Attempt, incumbent: Incumbent, bound: Bound, goal: Goal)
         return attempt.noting("There is no bound: only the replay's tolerance lets this case be run.")
     profit = max(abs(merit), 1.0)
     enough = _PROVEN * gap_scale(incumbent) if run.options.gap is None else run.options.gap * profit
-    if -_PROVEN * profit <= bound.value - merit <= enough:
+    if -_PROVEN * gap_scale(incumbent) <= bound.value - merit <= enough:
         attempt = replace(attempt, status="optimal")
     attempt = attempt.noting(_what_would_tighten(bound, goal, run))
     if session.additions.maximises_profit:

@@ -136,3 +136,17 @@ def test_branching_with_no_integer_left_gives_the_lps_bound():
     model.limit = pyo.Constraint(expr=2 * model.x <= 7)
     model.goal = pyo.Objective(expr=model.x, sense=pyo.maximize)
     assert branched(read_model(model).problem, Clock(), 0).bound == pytest.approx(3.5)
+
+
+def test_the_cuts_follow_an_inflow_that_an_extension_has_changed():
+    lake = {"level": [[0, 40], [20, 80]], "volume_initial": 15, "volume_final": 15}
+    case = station([30, 50, 40], 0, lake, {"tailwater": 0, "production": {"kind": "efficiency", "efficiency": 0.9}})
+
+    def rain(model, _):
+        model.reservoir["lake"].inflow[0] = 150
+
+    case["reservoirs"]["lake"]["inflow"] = [150, 0, 0]
+    best = hm.solve(case).profit
+    case["reservoirs"]["lake"]["inflow"] = 0
+    result = hm.solve(case, extend=[rain])
+    assert best * (1 - 1e-7) <= result.profit <= result.bound <= 1.001 * best

@@ -124,7 +124,7 @@ def test_no_true_operating_point_beats_its_table_and_the_best_comes_close(seed):
     overestimator = Overestimator(powerhouse, (signed.min(), signed.max()), lowest)
     tables, nearest = overestimator.tables(), np.inf
     for running in {tuple(own) for own in counts.T[legal & (total > 0)].tolist()}:
-        these = legal & (counts.T == running).all(axis=1)
+        these = legal & (running == counts.T).all(axis=1)
         table = np.nan_to_num(tables[running], neginf=-1e6)
         read = RegularGridInterpolator((overestimator.flows, overestimator.heads), table)
         room = read(np.transpose([total[these], signed[these]])) - gains[these]

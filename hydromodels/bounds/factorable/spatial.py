@@ -73,4 +73,4 @@ def spatial_bound(problem: Problem, relax: Relax, bound: float, known: float, ga
             if -boxes[0].rank - known > _WORTH_GOING_ON * reviewed_gap:
                 break
             review, reviewed_gap = 2 * review, -boxes[0].rank - known
-    return max(-boxes[0].rank, known)
+    return -boxes[0].rank
