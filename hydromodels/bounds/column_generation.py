@@ -18,7 +18,7 @@ _WINDOW_ROWS, _WINDOW_ROWS_WITH_CUTS = 2200, 6000  # about a tenth of a second's
 _SHORTEST_WINDOW = 8  # periods
 _OVERLAP = 6  # windows share this fraction of their periods
 _WORTH_SPLITTING = 1.5  # windows; a shorter horizon is one
-_SETTLED = 1e-4  # how near a window's bound must come to its LP's optimum, as a share of the worth of full power
+_SETTLED = 2e-4  # how near a window's bound must come to its LP's optimum, as a share of the worth of full power
 _A_GAIN = 1e-6  # money, for a point's weight of 1
 
 

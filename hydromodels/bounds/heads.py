@@ -13,7 +13,7 @@ import numpy as np
 
 from hydromodels.arrays import Array, Quantity, Span
 from hydromodels.bounds.intervals import overestimate, overestimate_curve
-from hydromodels.case.hydraulics import head_span, level_or_pressure_span, tailwater_of
+from hydromodels.case.hydraulics import head_span, level_or_pressure_span, tailwater_curve
 from hydromodels.engine.sites import ITSELF, Lake, Site
 from hydromodels.physics.curves import Polynomial, Table
 
@@ -55,16 +55,12 @@ def _at_least(curve: LevelCurve, outlet: float | None) -> LevelCurve:
     return LevelCurve(volumes, np.maximum(curve.level(volumes), outlet))
 
 
-def _no_lake(name: str) -> float:
-    raise AssertionError(f"a tailwater curve does not read the level of {name}")
-
-
 def _rise_by_others(site: Site, span: Span, own_flows: Span) -> LevelCurve:
     """The least by which other flows s raise the tailwater: min over its own flows q of tail(q + s) - tail(q)."""
-    tailwater, others = tailwater_of(site.case, site.machine), np.linspace(*span, _SEGMENTS + 1)
+    tailwater, others = tailwater_curve(site.case, site.machine), np.linspace(*span, _SEGMENTS + 1)
 
     def fall(other: Quantity, own: Quantity) -> Quantity:
-        return tailwater(_no_lake, own) - tailwater(_no_lake, own + other)
+        return tailwater(own) - tailwater(own + other)
 
     falls = overestimate(fall, others, np.linspace(*own_flows, _OWN_FLOWS + 1))
     return _rising(others, -falls.max(axis=1), -1)

@@ -22,7 +22,7 @@ from scipy.ndimage import maximum_filter, maximum_filter1d
 from hydromodels.arrays import TOLERANCE, Array, Quantity, Span
 from hydromodels.bounds.hulls import best_sharing, concave
 from hydromodels.bounds.intervals import ROUNDING, Function, overestimate, overestimate_curve, sampled
-from hydromodels.case.hydraulics import commitment_of, flow_limit, tailwater_span
+from hydromodels.case.hydraulics import commitment_of, flow_limit, tailwater_curve, tailwater_span
 from hydromodels.case.operating_units import OperatingUnit, Station, like_units
 from hydromodels.physics.curves import positive_part
 from hydromodels.solvers.clock import checkpoint
@@ -186,8 +186,11 @@ class Overestimator:
         if machine.tailwater is None or machine.head is not None or not machine.generates:
             return np.zeros(len(self.flows))
         outlet = -inf if machine.outlet_level is None else machine.outlet_level
-        lowest = np.array([max(tailwater_span(case, machine, flow)[0], outlet) for flow in self._flows_below.tolist()])
-        return lowest - lowest[0]
+        lowest, beyond = (max(tailwater_span(case, machine, flow)[0], outlet) for flow in (0.0, float(self.flows[-1])))
+        level = tailwater_curve(case, machine)
+        nodes = np.minimum(-overestimate_curve(lambda flow: -level(flow), self.flows), beyond)
+        from_there_on = np.minimum.accumulate(nodes[::-1])[::-1]
+        return np.maximum(np.append(lowest, from_there_on[:-1]) - lowest, 0)
 
     def _within_the_machines_flow(self, rise: Array) -> Array:
         """Which nodes touch a cell in which the machine as a whole may keep its limits on the flow."""

@@ -149,40 +149,52 @@ class Subproblems:
         self._place, self._levels = pricer.place(self.vertices), pricer.head.levels(self.vertices)
         self._moving = [lake for lake, (low, high) in enumerate(self.box) if (low < high).any()]
 
-    def _running(self, prices: Prices) -> tuple[Array, Array]:
-        """The most that it earns and the row of that flow, by configuration, vertex and period."""
-        pricer, place, periods = self.pricer, self._place, np.arange(len(prices.power))
-        ends = np.array([place.cell, place.cell + 1])
-        if prices.by_volume.any() or prices.by_level.any():
-            added = prices.by_volume[:, None] * self.vertices + prices.by_level[:, None] * self._levels
-            values, rows = pricer.best_flows(ends, prices, prices.water + added.sum(axis=0))
-        else:  # vertices in one cell then share their best flows
-            first = ends.min(axis=(0, 1))
-            heads = np.minimum(first + np.arange((ends - first).max() + 1)[:, None], len(pricer.heads) - 1)
-            values, rows = (own[:, ends - first, periods] for own in pricer.best_flows(heads, prices, prices.water))
-        values = place.between(values[:, 0], values[:, 1]) - (prices.storage[:, None] * self.vertices).sum(axis=0)
-        rows = np.where(place.share > 0.5, rows[:, 1], rows[:, 0])
-        return np.where(self.is_available[:, None], values, -np.inf), rows
+    def _at_heads(self, prices: Prices) -> tuple[Array, Array, Array]:
+        """The best flows' values and rows, by configuration, head and period.
+
+        Also which of those heads are the two ends of each vertex's cell.
+        """
+        pricer, cell = self.pricer, self._place.cell
+        if prices.by_volume.any() or prices.by_level.any():  # each vertex then has its own price of water
+            added = (prices.by_volume[:, None] * self.vertices + prices.by_level[:, None] * self._levels).sum(axis=0)
+            heads, water = np.vstack([cell, cell + 1]), prices.water + np.vstack([added, added])
+            ends = np.arange(len(heads)).reshape(2, -1, 1)
+        else:
+            ends = np.array([cell, cell + 1]) - (first := cell.min(axis=0))
+            heads, water = np.minimum(first + np.arange(ends.max() + 1)[:, None], len(pricer.heads) - 1), prices.water
+        values, rows = pricer.best_flows(heads, prices, water)
+        return np.where(self.is_available[:, None], values, -np.inf), rows, ends
+
+    def _at_vertices(self, values: Array, ends: Array, prices: Prices) -> Array:
+        """From values by head and period, along the last two axes."""
+        below, above = (values[..., end, np.arange(len(prices.power))] for end in ends)
+        return self._place.between(below, above) - (prices.storage[:, None] * self.vertices).sum(axis=0)
 
     def _resting(self, prices: Prices) -> Array:
         return np.maximum(*(-prices.storage * self.box[:, side] for side in (0, 1))).sum(axis=0)
 
     def by_configuration(self, prices: Prices) -> Array:
         """The most that each could earn, and last that of resting, before the prices on the configurations."""
-        return np.vstack([self._running(prices)[0].max(axis=1), self._resting(prices)])
+        values, _, ends = self._at_heads(prices)
+        return np.vstack([self._at_vertices(values, ends, prices).max(axis=1), self._resting(prices)])
 
     def solve(self, prices: Prices) -> tuple[Array, Points]:
         """φ by period; and the best running point, with the same flow at the box's edges, which saves many rounds."""
         resting = self._resting(prices) - prices.configuration[-1]
         if not len(self.pricer.gains):
             return resting, self.first_points()
-        values, rows = self._running(prices)
+        values, rows, ends = self._at_heads(prices)
         values, periods = values - prices.configuration[:-1, None], np.arange(len(resting))
-        configuration, vertex = np.divmod(values.reshape(-1, len(periods)).argmax(axis=0), values.shape[1])
+        # Each end of a cell takes its own best configuration. That is quicker, and can only raise φ.
+        running = self._at_vertices(values.max(axis=0), ends, prices)
+        vertex = running.argmax(axis=0)
+        nearer_end = (self._place.share[vertex, periods] > 0.5).astype(int)
+        head = np.broadcast_to(ends, (2, *running.shape))[nearer_end, vertex, periods]
+        configuration = values[:, head, periods].argmax(axis=0)
         volumes, lakes = self.vertices[:, vertex, periods], np.arange(2)[:, None]
         edges = [np.where(lakes == lake, side, volumes) for lake in self._moving for side in self.box[lake]]
-        points = self._points(configuration, rows[configuration, vertex, periods], np.stack([volumes, *edges], axis=1))
-        return np.maximum(resting, values[configuration, vertex, periods]), points
+        points = self._points(configuration, rows[configuration, head, periods], np.stack([volumes, *edges], axis=1))
+        return np.maximum(resting, running[vertex, periods]), points
 
     def _points(self, configuration: Array, row: Array, volumes: Array) -> Points:
         points = self.pricer.points(configuration, row, volumes)
@@ -191,12 +203,17 @@ class Subproblems:
         return points._replace(gain=np.where(is_available, points.gain, np.nan))
 
     def first_points(self) -> Points:
-        """Resting, and each configuration's typical flows, at the corners of the box."""
+        """Resting, and typical flows, at the corners of the box.
+
+        Of configurations that the base model does not tell apart, all but the first get only their greatest flow.
+        """
         ups, downs = (limits[: 1 + (lake in self._moving)] for lake, limits in enumerate(self.box))
         corners = np.stack([np.array([up, down]) for up in ups for down in downs], axis=1)
         cell, typical = self.pricer.place(corners).cell, self.pricer.typical_rows
-        rows = np.concatenate([np.zeros((1, *cell.shape), int), typical[:, :, cell].reshape(-1, *cell.shape)])
-        configurations = np.append(-1, np.tile(np.arange(typical.shape[1]), len(typical))).repeat(len(cell))
-        return self._points(
-            configurations[:, None], rows.reshape(-1, cell.shape[-1]), np.tile(corners, (1, len(rows), 1))
-        )
+        switched = self.pricer.switches[1][:-1].tolist()
+        chosen = [
+            (n, kind) for n, own in enumerate(switched) for kind in ((0, 1, 2) if switched.index(own) == n else (2,))
+        ]
+        rows = np.concatenate([np.zeros_like(cell), *(typical[kind, n, cell] for n, kind in chosen)])
+        configurations = np.repeat([-1, *(n for n, _ in chosen)], len(cell))
+        return self._points(configurations[:, None], rows, np.tile(corners, (1, len(chosen) + 1, 1)))

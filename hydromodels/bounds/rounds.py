@@ -76,7 +76,9 @@ class LagrangianProof:
         try:
             limits = with_implied_volumes(self.problem, self.sites)
             self.pricers = [Pricer(site, limits.lower, limits.upper) for site in self.sites]
-            self.problem = with_power_limits(self.problem, self.pricers)
+            self.problem = with_power_limits(
+                replace(self.problem, lower=limits.lower, upper=limits.upper), self.pricers
+            )
         except NotEnclosed as error:
             yield Bound(np.inf, str(error), _UNTABULATED.format(error))
             return

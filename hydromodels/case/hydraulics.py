@@ -1,6 +1,7 @@
 """Heads, and the ranges that heads and power can take."""
 
 from collections.abc import Callable
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -81,6 +82,12 @@ def tailwater_of(case: Case, machine: Machine) -> Callable[[Callable[[str], Quan
         return outlet + (high - low) * positive_part((water - outlet) / (high - low))
 
     return tailwater
+
+
+def tailwater_curve(case: Case, machine: Machine) -> Callable[[Quantity], Quantity]:
+    """The same as a function of the outflow alone, for a machine with a `tailwater`, which reads no lake's level."""
+    levels: dict[str, Quantity] = {}
+    return partial(tailwater_of(case, machine), levels.__getitem__)
 
 
 def gross_head_of(case: Case, machine: Machine) -> Callable[[Callable[[str], Quantity], Quantity], Quantity]:
