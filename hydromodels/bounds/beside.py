@@ -19,14 +19,15 @@ class Bounding:
         self.goal, self._best = goal, Bound(inf)
         self._working: Future[None] | None = None
 
+    def _keep(self, new: Bound) -> None:
+        old = self._best
+        self._best = Bound(min(new.value, old.value), old.reason or new.reason, new.remedy or old.remedy)
+
     def _work(self, proof: Proof) -> None:
         try:
             with self.goal.clock.enforced():
                 for bound in proof.bounds(self.goal):
-                    best = self._best
-                    self._best = Bound(
-                        min(bound.value, best.value), best.reason or bound.reason, bound.remedy or best.remedy
-                    )
+                    self._keep(bound)
         except OutOfTime:
             self.goal.is_cut_short = True
 

@@ -73,40 +73,40 @@ class _Cuts:
                 lake = np.eye(2)[product.lake, :, None] * plane.side
                 self.add(self._prices(by_volume=-lake, water=plane.side * plane.on_x, storage=lake * plane.on_y))
 
-    def tangents(self, flows: int) -> Iterator[Prices]:
-        """The slopes of the gain in the middle of the box, on so many stretches of some configurations' flows."""
-        pricer, box, middle = self.pricer, self.machine.box, self.machine.middle
+    def _slopes(self, configuration: int, stretches: int) -> Iterator[tuple[Array, Array, Array]]:
+        """In the middle of the box, on stretches of its flows: the gain per m³/s and per metre, and the flow."""
+        flows, heads, gains = self.pricer.flows, self.pricer.heads, self.pricer.gains[configuration]
+        cell = self.pricer.place(self.machine.middle).cell
+        least, _, most = self.pricer.typical_rows[:, configuration, cell]
+        shares = np.sqrt(np.linspace(0, 1, stretches + 1))  # closer together at high loads, where machines mostly run
+        for first, last in pairwise((least + shares[:, None] * (most - least)).round().astype(int)):
+            middle = (first + last) // 2
+            with np.errstate(all="ignore"):
+                per_flow = (gains[last, cell] - gains[first, cell]) / (flows[last] - flows[first])
+                per_metre = (gains[middle, -1] - gains[middle, cell]) / (heads[-1] - heads[cell])
+            per_flow, per_metre = np.nan_to_num([per_flow, per_metre], posinf=0, neginf=0)
+            yield per_flow, per_metre, flows[np.maximum(middle, 1)]
+
+    def tangents(self, stretches: int) -> Iterator[Prices]:
+        """Prices at which cuts touch some configurations' tables. They need not be exact, since any prices will do."""
+        pricer, box = self.pricer, self.machine.box
         if not len(pricer.gains):
             return
-        cell, head = pricer.place(middle).cell, pricer.head
-        with np.errstate(invalid="ignore"):
-            rises = np.nan_to_num((head.levels(box[:, 1]) - head.levels(box[:, 0])) / (box[:, 1] - box[:, 0]))
+        with np.errstate(invalid="ignore"):  # metres of level per unit of volume
+            rises = np.nan_to_num((pricer.head.levels(box[:, 1]) - pricer.head.levels(box[:, 0])) / np.ptp(box, axis=1))
         signs = pricer.sign * np.array([[1], [-1]])
         by_size = np.argsort(pricer.typical_rows[-1].max(axis=1), kind="stable")
         chosen = by_size[np.unique(np.linspace(0, len(by_size) - 1, _MOST_CONFIGURATIONS).round().astype(int))]
         for configuration in chosen:
-            least, _, most = pricer.typical_rows[:, configuration, cell]
-            # Stretches are shorter at high loads, where machines mostly run.
-            ends = (least + np.sqrt(np.linspace(0, 1, flows + 1))[:, None] * (most - least)).round().astype(int)
-            for first, last in pairwise(ends):
-                gains, flow = pricer.gains[configuration], pricer.flows[(first + last) // 2]
-                with np.errstate(all="ignore"):
-                    per_flow = (gains[last, cell] - gains[first, cell]) / (pricer.flows[last] - pricer.flows[first])
-                    per_metre = (gains[(first + last) // 2, -1] - gains[(first + last) // 2, cell]) / (
-                        pricer.heads[-1] - pricer.heads[cell]
-                    )
-                per_flow, per_metre = np.nan_to_num([per_flow, per_metre], posinf=0, neginf=0)
+            for per_flow, per_metre, flow in self._slopes(configuration, stretches):
                 yield self._prices(power=1, water=per_flow, storage=signs * per_metre * rises)
                 if configuration == chosen[-1] and self.machine.products:
-                    yield self._through_products(per_flow, signs * per_metre / np.maximum(flow, pricer.flows[1]), rises)
+                    yield self._through_products(per_flow, signs * per_metre / flow, rises)
             if self.site.within_full_power:
-                per_metre = (pricer.reaches[configuration, -1] - pricer.reaches[configuration, 0]) / np.ptp(
-                    pricer.heads
-                )
-                yield self._prices(reach=1, storage=signs * per_metre * rises)
-        yield self._prices(
-            power=1, water=pricer.sign * pricer.lines[self.site.station.units[0].group][pricer.sign].rate
-        )
+                reach = pricer.reaches[configuration]
+                yield self._prices(reach=1, storage=signs * (reach[-1] - reach[0]) / np.ptp(pricer.heads) * rises)
+        best_rate = pricer.lines[self.site.station.units[0].group][pricer.sign].rate
+        yield self._prices(power=1, water=pricer.sign * best_rate)
 
     def _through_products(self, per_flow: Array, per_metre_and_flow: Array, rises: Array) -> Prices:
         """The same tangent, with the head's part in proportion to the flow."""

@@ -39,7 +39,7 @@ class Goal:
     """
 
     def __init__(self, clock: Clock, gap: float | None = None, is_thorough: bool = False, share: float = 1.0) -> None:
-        self.clock, self._gap, self.is_thorough, self._share = clock, gap, is_thorough or gap is not None, share
+        self.clock, self._gap, self.is_thorough, self._share = clock, gap, is_thorough, share
         self.is_cut_short = False  # a proof had more to try when its time ended
         self._expected = self._reached = _Profit(-inf, 1.0)
         self._is_reached, self._has_waited = threading.Event(), False

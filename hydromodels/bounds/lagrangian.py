@@ -32,7 +32,7 @@ class Relaxation(NamedTuple):
         """`certify` needs a guess at the optimum where a variable has no limit. The guess need not be right."""
         lp = self.lp
         boxed = replace(lp, lower=np.nan_to_num(lp.lower, neginf=0), upper=np.nan_to_num(lp.upper, posinf=0))
-        return certify(lp, self.duals, certify(boxed, self.duals, 0.0).bound).bound
+        return certify(lp, self.duals, certify(boxed, self.duals, 0.0))
 
 
 def lagrangian_relaxation(master: Master, duals: Array) -> Relaxation:

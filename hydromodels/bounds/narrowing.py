@@ -70,7 +70,7 @@ def _local_lp(problem: Problem, certifier: Certifier, duals: Array, rows: Array)
     cost = (problem.cost - outside @ problem.matrix)[columns]
     lower, upper = problem.lower.copy(), problem.upper.copy()
     lower[columns] = upper[columns] = 0  # so that the rest is the most that all other columns and rows can add
-    rest = problem.offset + certifier.bound(problem.cost, outside, lower, upper).bound
+    rest = problem.offset + certifier.bound(problem.cost, outside, lower, upper)
     limits = problem.row_lower[rows], problem.row_upper[rows], problem.lower[columns], problem.upper[columns]
     return Problem(cost, rest, inside[:, columns], *limits, np.zeros(len(columns), bool), Graph(len(columns))), columns
 

@@ -95,13 +95,16 @@ class _Solve:
         budget = Budget(clock, bool(self.wants_bound), bound_follows=bool(kinds) and not self.plan.bounds_beside)
         bounding = Bounding(Goal(budget.bound, self.run.options.gap, budget.is_thorough, budget.share))
         try:
-            while self._steps:
-                if self.wants_bound is not False and self.plan.bounds_beside:
-                    self._keep_the_bound_informed(bounding, kinds, search)
-                self._take_a_step(search, budget)
+            return self._search_and_bound(search, budget, bounding, kinds)
         except BaseException:
-            budget.bound.interrupt()  # or its thread would wait for a schedule for ever
+            budget.bound.interrupt()  # or the bound's thread could wait for a schedule for ever
             raise
+
+    def _search_and_bound(self, search: Search, budget: Budget, bounding: Bounding, kinds: list[BoundKind]) -> Attempt:
+        while self._steps:
+            if self.wants_bound is not False and self.plan.bounds_beside:
+                self._keep_the_bound_informed(bounding, kinds, search)
+            self._take_a_step(search, budget)
         attempt = outcome(self.run, self.incumbent, search)
         if self.incumbent.exists and self.wants_bound is not False:
             with self.incumbent.step("bound"):
@@ -118,7 +121,7 @@ class _Solve:
     def _keep_the_bound_informed(self, bounding: Bounding, kinds: list[BoundKind], search: Search) -> None:
         """It begins from the last relaxation's duals.
 
-        With a time limit it also hears of each step's best schedule. Without one it waits for the last, and so repeats.
+        With a time limit it also hears of each better schedule. Without one it waits for the last, and so repeats.
         """
         is_waiting = len(kinds) == len(self.plan.bounds)
         if is_waiting and "relax" not in self._steps and (estimate := search.estimate()):

@@ -21,13 +21,13 @@ class Budget:
     """Each step's clock, taken from what is left when the step begins."""
 
     def __init__(self, clock: Clock, bound_at_any_cost: bool = False, bound_follows: bool = False) -> None:
-        self.has_time_limit = clock.limit < inf
-        self.is_thorough = bound_at_any_cost or self.has_time_limit
+        has_time_limit = clock.limit < inf
+        self.is_thorough = bound_at_any_cost or has_time_limit
         self._whole = working_time(clock)
         self.share = min(clock.patience / PATIENCE, 1)  # of the default time, if this is one of several rivers
         self._search = self._whole.share(_BEFORE_A_BOUND if bound_follows else 1)
         # Only a bound that the user insists on may pass the patience.
-        self.bound = self._whole if bound_at_any_cost and not self.has_time_limit else self._whole.strict()
+        self.bound = self._whole if bound_at_any_cost and not has_time_limit else self._whole.strict()
 
     def step(self, name: str) -> Clock:
         return self._search.share(_SHARES.get(name, 1))

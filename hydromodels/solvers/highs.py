@@ -300,7 +300,7 @@ def proven_bound(problem: Problem, found: Solution) -> float:
     """What no point of a linear problem beats: from the duals of an LP, or from HiGHS's branching."""
     if problem.integer.any():
         return found.bound
-    return np.inf if found.duals is None else certify(problem, found.duals, found.objective).bound
+    return np.inf if found.duals is None else certify(problem, found.duals, found.objective)
 
 
 def proven_infeasible(problem: Problem, clock: Clock) -> bool:
@@ -310,4 +310,4 @@ def proven_infeasible(problem: Problem, clock: Clock) -> bool:
     plain = replace(problem.relaxed(), cost=0 * problem.cost, offset=0.0)
     nearest = Highs().solve(plain.elastic(np.ones(len(plain.row_lower), bool), 1.0)[0], clock)
     # With no objective every feasible point earns zero, so a bound below that leaves none.
-    return nearest.duals is not None and certify(plain, nearest.duals, 0.0).bound < -1e-6
+    return nearest.duals is not None and certify(plain, nearest.duals, 0.0) < -1e-6

@@ -44,7 +44,7 @@ def ranges(problem: Problem, series: list[Array], clock: Clock) -> tuple[Array, 
         if solution.dual_valid:
             cost = np.zeros(len(lp.cost))
             cost[column] = side
-            most = certifier.bound(cost, np.array(solution.row_dual), limits[-1], limits[1]).bound + _SPARE
+            most = certifier.bound(cost, np.array(solution.row_dual), limits[-1], limits[1]) + _SPARE
             limits[side][column] = side * np.clip(most, side * limits[-side][column], side * limits[side][column])
             x = np.array(solution.col_value)
             is_open[-1] &= x > _REACHED

@@ -1,6 +1,6 @@
 """The benchmarks on other people's cases, which are not in the repository.
 
-    python -m tests.benchmarks.public FOLDER [rivers] [minlplib] [basin] [script]
+    python -m tests.benchmarks.public FOLDER [rivers] [gaps] [minlplib] [basin] [script]
 
 FOLDER holds them in our format, as cases/NAME.json and rivers/NAME.json. The manual says where they come from.
 """
@@ -47,6 +47,14 @@ def rivers(folder):
         yield line
 
 
+def gaps(folder):
+    """The same rivers with their bounds."""
+    for name, known in json.loads((folder / "rivers/answers.json").read_text("utf-8")).items():
+        path, limit = folder / f"rivers/{name}.json", {"time_limit": known.get("seconds", 60)}
+        (profit, bound, broken), seconds, _ = timed(ours, path, "auto", limit)
+        yield f"{name}: gap {(bound - profit) / known['worth']:.2%} in {seconds:.0f} s, {broken} violations"
+
+
 def with_its_first_schedule(path, options):
     result = hm.solve(path, **options)
     first = result.history.dropna(subset="best")["seconds"].min() if len(result.history) else np.nan
@@ -87,7 +95,7 @@ def script(folder):
 
 
 if __name__ == "__main__":
-    benchmarks = {function.__name__: function for function in (rivers, minlplib, basin, script)}
+    benchmarks = {function.__name__: function for function in (rivers, gaps, minlplib, basin, script)}
     if len(sys.argv) < 2 or not Path(sys.argv[1], "cases").is_dir():
         raise SystemExit(__doc__)
     for chosen in sys.argv[2:] or benchmarks:

@@ -126,8 +126,8 @@ def test_any_duals_give_a_true_bound(seed):
     model.second = pyo.Constraint(expr=3 * model.x[0] + model.x[1] <= 7)
     model.goal = pyo.Objective(expr=model.x[0] + model.x[1], sense=pyo.maximize)
     problem, exact = read_model(model).problem, np.array([0.4, 0.2])  # the optimum is 3, at (2, 1)
-    assert certify(problem, exact, 3).bound == pytest.approx(3)
-    assert 3 <= certify(problem, exact + np.random.default_rng(seed).normal(0, 0.2, 2), 2.5).bound < np.inf
+    assert certify(problem, exact, 3) == pytest.approx(3)
+    assert 3 <= certify(problem, exact + np.random.default_rng(seed).normal(0, 0.2, 2), 2.5) < np.inf
 
 
 def test_branching_with_no_integer_left_gives_the_lps_bound():

@@ -96,3 +96,10 @@ def test_a_linear_model_has_each_points_own_loss(method):
 def test_a_river_whose_optimum_presolve_cuts_off_keeps_a_true_bound():
     case = small_river(4019)[0]
     assert hm.solve(case).bound >= hm.solve(case, "iterative").profit > 80_000
+
+
+@pytest.mark.filterwarnings("ignore::hydromodels.CaseWarning")
+def test_a_plant_that_no_head_within_reach_lets_run_is_bounded_at_rest():
+    lake = {"level": [[0, 10], [20, 110]], "volume_initial": 2, "volume_final": None, "water_value": 5}
+    plant = {"tailwater": 0, "production": {"kind": "efficiency", "efficiency": 0.9}, "commitment": {"power_min": 60}}
+    assert min(lagrangian_bounds(station([50, 50], 0, lake, plant), 9)) == pytest.approx(10, abs=1e-3)

@@ -63,10 +63,8 @@ class FactorableRelaxation:
         if solution.status == "infeasible" and proven_infeasible(form.problem, clock):
             return Bound(-np.inf), None
         if solution.duals is None or solution.x is None:
-            return self._bound(
-                form.money * certify(form.problem, np.zeros_like(form.row_scale), 0.0).bound, solution
-            ), None
-        value = form.money * certify(form.problem, solution.duals, solution.objective).bound
+            return self._bound(form.money * certify(form.problem, np.zeros_like(form.row_scale), 0.0), solution), None
+        value = form.money * certify(form.problem, solution.duals, solution.objective)
         self._x, self._duals = form.shift + form.scale * solution.x, solution.duals * form.row_scale * form.money
         return self._bound(value, solution), self._x
 
