@@ -40,6 +40,7 @@ _MOST_TO_BRANCH = 600  # beyond, HiGHS stays long at the root; it is tried only 
 
 _WORTH_A_SWEEP, _MOST_SWEEPS = 0.08, 6  # the share of the gap that the last one must have closed
 _WORTH_A_ROUND = 0.15  # the same for a round
+_TOO_WIDE_TO_NARROW = 0.5  # a gap; the known profit then rules out next to nothing
 _NARROWING_SHARE = 0.3  # of the time left, so that its ranges can still be used
 _ADDING_UP = 0.03  # of the time, kept back from a step to turn what it has found into a bound
 _KEPT_PRICES = 2  # sweeps whose prices give cuts; older ones were found for wider ranges
@@ -107,7 +108,11 @@ class LagrangianProof:
         """Steps 3 to 5. The clock is enforced, and ends them wherever they are."""
         has_stalled = False
         while not (has_stalled and self.uses_product_cuts):
-            self._narrow(goal, clock.share(_NARROWING_SHARE).strict())
+            self.cutoff = goal.profit - _CUTOFF_MARGIN * goal.scale
+            if self.value - goal.profit < _TOO_WIDE_TO_NARROW * goal.scale:
+                self._narrow(clock.share(_NARROWING_SHARE).strict())
+            else:
+                has_stalled = True
             self.uses_product_cuts, before = self.uses_product_cuts or has_stalled, self.value
             master = self._master()
             outer = OuterApproximation(master, _TANGENTS, self.prices[-_KEPT_PRICES:])
@@ -157,8 +162,8 @@ class LagrangianProof:
                 break
         self.prices.append([machine.prices(generation.duals, EVERY_PERIOD) for machine in master.machines])
 
-    def _narrow(self, goal: Goal, clock: Clock) -> None:
-        self.cutoff, width = goal.profit - _CUTOFF_MARGIN * goal.scale, len(self.problem.lower)
+    def _narrow(self, clock: Clock) -> None:
+        width = len(self.problem.lower)
         lp, duals = self.relaxation
         lower, upper = narrowed(lp, duals, self.cutoff, worth_narrowing(self.sites), clock)
         lower, upper = np.maximum(lower[:width], self.problem.lower), np.minimum(upper[:width], self.problem.upper)
