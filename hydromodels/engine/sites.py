@@ -25,7 +25,7 @@ from hydromodels.solvers.links import Term
 from hydromodels.solvers.problem import Problem
 
 NUDGE = 1e-4  # the step of a central difference: metres, m³/s, or a share of a lake's range
-ITSELF = Table(((0, 0), (1, 1)))  # the level curve of what is a level already, such as a pressure
+ITSELF = Table(((0, 0), (1, 1)))  # the level curve of what has none of its own, such as a pressure
 
 
 class Lake(NamedTuple):
@@ -73,7 +73,7 @@ class Location:
         if not reservoir.cyclic:
             constant[0], weights[0, 0] = weights[0, 0] * reservoir.volume_initial, 0.0
         columns = np.array([np.roll(volume, 1), volume])
-        return Lake(name, columns, weights, constant, reservoir.level, volume_span(reservoir))
+        return Lake(name, columns, weights, constant, reservoir.level or ITSELF, volume_span(reservoir))
 
     @cached_property
     def upper(self) -> Lake:
