@@ -41,6 +41,8 @@ class Linear:
         terms = [(columns, factor * coefficients) for columns, coefficients in self.terms]
         return Linear(terms, factor * self.constant, ends.min(axis=0), ends.max(axis=0))
 
+    __rmul__ = __mul__
+
     def before(self, first: float) -> "Linear":
         """Its value in the period before; and `first` in period 0."""
         is_later = np.arange(len(self.low)) > 0
